@@ -1,0 +1,1 @@
+"""Mathematics: numbers and arrays in, numbers out."""

@@ -1,0 +1,1 @@
+"""Configuration files for Plutos and the hosts that drive them."""

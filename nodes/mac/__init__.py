@@ -1,0 +1,1 @@
+"""Medium-access protocols, one to a file."""

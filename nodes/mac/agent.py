@@ -1,0 +1,178 @@
+"""The interface between a protocol and everything else.
+
+A protocol is a dataclass. Its constructor fields are its scenario parameters, its `state(...)` fields
+are its memory. `act` and `observe` of a class with `compiled = True` also run under Numba, with `self`
+as a NumPy record, so they may use only: `self.field` (bool, int, float or a NumPy array whose shape is
+fixed by the end of `setup`), their argument, module-level constants and module-level functions.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Annotated, Any, ClassVar, NamedTuple, TypeVar
+
+import numpy as np
+from annotated_types import Ge, Le
+from numpy.typing import NDArray
+
+T = TypeVar("T")
+
+IDLE, SUCCESS, COLLISION = 0, 1, 2
+OUTCOME_NAMES = ("idle", "success", "collision")
+
+SILENT = 0
+OWN_CHANNEL = -1
+NOT_DECODED = -1
+MAX_CHANNELS = 16
+MAX_LEVELS = 64
+
+Probability = Annotated[float, Ge(0), Le(1)]
+Count = Annotated[int, Ge(1), Le(10**12)]
+FILE_MARK = "input-file"
+#: A parameter that names a file. The coordinator reads it; the agent finds it in `Context.spec.files`.
+InputFile = Annotated[str, FILE_MARK]
+
+
+def transmit(level: int = 0, channel: int = OWN_CHANNEL) -> int:
+    """The action "send a packet". Level 0 is the weakest; channels count from 0 in scenario order.
+
+    >>> action = transmit(level=2, channel=1)
+    >>> level_of(action), channel_of(action, 0), channel_of(transmit(), 3)
+    (2, 1, 3)
+    """
+    if not (0 <= level < MAX_LEVELS and OWN_CHANNEL <= channel < MAX_CHANNELS):
+        raise ValueError("transmit() got a level or a channel that does not exist")
+    return (channel + 2) * MAX_LEVELS + level
+
+
+def level_of(action: int) -> int:
+    return action % MAX_LEVELS
+
+
+def channel_of(action: int, own_channel: int) -> int:
+    channel = action // MAX_LEVELS - 2
+    return own_channel if channel == OWN_CHANNEL else channel
+
+
+class Turn(NamedTuple):
+    """What a node knows before a slot."""
+
+    slot: int
+    has_packet: bool  #: always true when saturated; without a packet, `transmit()` sends nothing
+    retries: int  #: failed transmissions of the packet at the head of the queue
+
+
+class Feedback(NamedTuple):
+    """The access point's broadcast after a slot, and this node's part in it. Read it, do not keep it."""
+
+    slot: int
+    sent: bool
+    ack: bool
+    outcome: int  #: IDLE, SUCCESS or COLLISION on the node's own channel
+    virtual: bool  #: whether a virtual packet would have passed there
+    outcomes: Sequence[int]  #: by channel
+    virtuals: Sequence[bool]  #: by channel
+    decoded: Sequence[int]  #: by node index: the channel its packet was decoded on, or NOT_DECODED
+
+
+@dataclass(frozen=True)
+class GroupSpec:
+    """One entry of a scenario's `nodes`: `count` nodes with the indices `first`, `first + 1`, ..."""
+
+    name: str
+    mac: str
+    parameters: dict[str, Any]
+    first: int = 0
+    count: int = 1
+    channel: int | None = None  #: None when not given: channel 0, or all for protocols that roam
+    arrival: float | None = None  #: None when saturated
+    buffer: int = 1
+    join: int = 0
+    leave: int | None = None
+    trace: tuple[str, ...] = ()
+    files: dict[str, bytes] = field(default_factory=dict)  #: contents of InputFile parameters
+
+    def node_name(self, member: int) -> str:
+        return self.name if self.count == 1 else f"{self.name}-{member}"
+
+    def active(self, slot: int) -> bool:
+        return self.join <= slot and (self.leave is None or slot < self.leave)
+
+
+@dataclass(frozen=True)
+class Network:
+    """The published facts of a scenario. Only model-aware protocols have a reason to read `groups`."""
+
+    groups: tuple[GroupSpec, ...]
+    capacities: tuple[float, ...] = (1.0,)
+    success: tuple[float, ...] = (1.0,)  #: entry j: chance of passing beside j others of equal power
+    virtual_success: tuple[float, ...] = (1.0,)  #: the same for a virtual packet beside j real ones
+    seed: int = 1
+
+    @property
+    def size(self) -> int:
+        return self.groups[-1].first + self.groups[-1].count
+
+
+@dataclass(frozen=True)
+class Context:
+    """Where an agent is: member `member` of group `spec`."""
+
+    network: Network
+    spec: GroupSpec
+    member: int = 0
+    replica: int = 0
+
+    @property
+    def index(self) -> int:
+        return self.spec.first + self.member
+
+
+def state(initial: T) -> T:
+    """Declare a field that is the agent's memory, not a scenario parameter."""
+    if isinstance(initial, np.ndarray | list | dict):
+        return field(default_factory=initial.copy, init=False, repr=False)  # type: ignore[return-value]
+    return field(default=initial, init=False)
+
+
+def padded(values: Any, dtype: Any = np.float64) -> NDArray[Any]:
+    """A 1-D table, zero-filled to one of a few lengths so that parameter changes reuse compiled code."""
+    values = np.asarray(values, dtype).ravel()
+    length = 64
+    while length < len(values):
+        length *= 8
+    return np.pad(values, (0, length - len(values)))
+
+
+@dataclass
+class Agent:
+    """Base class of every protocol. Raise ValueError in `__post_init__` or `setup` to refuse parameters."""
+
+    #: Opt in to the model radio's compiled loop.
+    compiled: ClassVar[bool] = False
+    #: The nodes of a group share one random stream. Fed the same broadcasts they reach the same joint
+    #: decision without talking, and each carries out its own part of it.
+    gateway: ClassVar[bool] = False
+
+    rng_state: int = field(default=0, init=False, repr=False)
+
+    def setup(self, context: Context) -> None:
+        """Called once before slot 0, always as plain Python."""
+
+    def act(self, turn: Turn) -> int:
+        """Return SILENT or `transmit(...)`. Called before every slot in which the node is active."""
+        raise NotImplementedError(f"{type(self).__name__} needs an act method")
+
+    def observe(self, feedback: Feedback) -> None:
+        """Called after every slot in which the node is active, before the next `act`."""
+
+    def power_levels(self) -> int:
+        """How many power levels `act` may use. Asked before `setup`."""
+        return 1
+
+    def needs_virtual_packet(self) -> bool:
+        """Whether a waveform AP must test a virtual packet; otherwise `virtual` there means idle."""
+        return False
+
+    def artifacts(self) -> dict[str, bytes]:
+        """Files to keep in the run folder when the run ends, by suffix: `{"weights.npz": ...}`."""
+        return {}

@@ -1,0 +1,1 @@
+"""The ZeroMQ protocol between the coordinator and its nodes."""

@@ -1,0 +1,1 @@
+"""Slotted MAC experiments."""
