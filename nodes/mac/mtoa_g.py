@@ -1,0 +1,47 @@
+"""MTOA-G: multi-armed-bandit access with global rewards."""
+
+from dataclasses import dataclass
+from typing import Annotated, ClassVar
+
+from annotated_types import Gt, Le
+
+from nodes.mac.agent import SILENT, SUCCESS, Agent, Count, Feedback, Turn, state, transmit
+from nodes.mac.streams import uniform
+
+
+@dataclass(kw_only=True)
+class MtoaG(Agent):
+    """A greedy bandit with one arm that sends and `null_actions` (L) that do not, rewarded by any success.
+
+    An arm's `value` (Q) moves towards each reward by `learning_rate` (alpha), and is reset to 0 after being
+    positive for `reset_window` (M) slots. A positive arm is pulled until then, so at most one is positive
+    and only that one is kept.
+    """
+
+    compiled: ClassVar[bool] = True
+
+    null_actions: Count
+    learning_rate: Annotated[float, Gt(0), Le(1)] = 0.9
+    reset_window: Count
+
+    value: float = state(0.0)
+    sending: bool = state(False)
+    held: int = state(0)
+    tie_chance: float = state(0.0)
+
+    def __post_init__(self) -> None:
+        self.tie_chance = 1 / (self.null_actions + 1)
+
+    def act(self, turn: Turn) -> int:
+        if self.value == 0:
+            self.sending = uniform(self) < self.tie_chance
+        return transmit() if self.sending else SILENT
+
+    def observe(self, feedback: Feedback) -> None:
+        reward = 1.0 if feedback.outcome == SUCCESS else 0.0
+        self.value += self.learning_rate * (reward - self.value)
+        if self.value > 0:
+            self.held += 1
+            if self.held == self.reset_window:
+                self.held = 0
+                self.value = 0.0
