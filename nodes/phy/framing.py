@@ -1,0 +1,103 @@
+"""Between a packet and its QPSK symbols: header, CRC-32, whitening, code, puncturing and interleaving."""
+
+import hashlib
+import math
+import struct
+import zlib
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nodes.phy.settings import Modem
+
+PREAMBLE_SYMBOLS = 32
+#: Node ids from here up belong to no station.
+FIRST_RESERVED_NODE = 65520
+VIRTUAL_NODE = 65535
+SEQUENCES = 1 << 16
+
+HEADER = struct.Struct(">HH")
+CRC_BYTES = 4
+#: The constraint-length 7 code (133, 171). Bit d of a generator taps the input d steps back.
+GENERATORS = (0o155, 0o117)
+TAIL_BITS = 6
+#: Which of the outputs A0 B0 A1 B1 ... are sent.
+PUNCTURING = {"conv-1/2": (1, 1), "conv-2/3": (1, 1, 1, 0), "conv-3/4": (1, 1, 1, 0, 0, 1)}
+
+
+def noise_bytes(label: bytes, count: int) -> bytes:
+    """Bytes that look random and are the same on every host and with every NumPy."""
+    return hashlib.shake_128(label).digest(count)
+
+
+def qpsk(bits: NDArray[np.uint8]) -> NDArray[np.complex64]:
+    """Unit-power symbols from pairs of bits; a 0 is positive."""
+    return (np.float32(math.sqrt(0.5)) - np.float32(math.sqrt(2)) * bits).view(np.complex64)
+
+
+def noise_symbols(label: bytes, count: int) -> NDArray[np.complex64]:
+    return qpsk(np.frombuffer(noise_bytes(label, 2 * count), np.uint8) & 1)
+
+
+PREAMBLE = noise_symbols(b"preamble 0", PREAMBLE_SYMBOLS)
+
+
+def _whiten(data: bytes, label: bytes) -> bytes:
+    mask = noise_bytes(b"whitening" + label, len(data))
+    return (int.from_bytes(data) ^ int.from_bytes(mask)).to_bytes(len(data))
+
+
+class Framing:
+    """A frame is node, sequence, payload and CRC.
+
+    The header seeds the whitening of the rest, so two stations never send alike. The CRC also covers the
+    channel, so an image of a packet in another sub-band is not taken for a packet.
+    """
+
+    def __init__(self, modem: Modem) -> None:
+        self.payload_bytes = modem.payload_bytes
+        self.coded = modem.coding != "none"
+        self.frame_bits = 8 * (HEADER.size + modem.payload_bytes + CRC_BYTES)
+        self.code_bits = 2 * (self.frame_bits + TAIL_BITS) if self.coded else self.frame_bits
+        kept = np.flatnonzero(np.resize(PUNCTURING.get(modem.coding, (1,)), self.code_bits))
+        stride = next(s for s in range(math.isqrt(len(kept)), len(kept)) if math.gcd(s, len(kept)) == 1)
+        #: For each bit on the air, its place in the code word. An odd count repeats the first.
+        self.order = kept[np.arange(len(kept) + len(kept) % 2) * stride % len(kept)]
+        self.symbol_count = PREAMBLE_SYMBOLS + len(self.order) // 2
+        self._delays = [[d for d in range(TAIL_BITS + 1) if g >> d & 1] for g in GENERATORS]
+        # `symbols` lays out all A outputs and then all B outputs, each padded to whole bytes.
+        self._planar_order = self.order % 2 * (self.frame_bits + 8) + self.order // 2
+
+    def pack(self, node: int, sequence: int, channel: int, payload: bytes | None = None) -> bytes:
+        if not 0 <= node <= VIRTUAL_NODE:
+            raise ValueError(f"node {node} does not fit the header's 16 bits")
+        header = HEADER.pack(node, sequence % SEQUENCES)
+        if payload is None:
+            payload = noise_bytes(b"payload" + header, self.payload_bytes)
+        elif len(payload) != self.payload_bytes:
+            raise ValueError(f"the payload has {len(payload)} bytes, the modem takes {self.payload_bytes}")
+        crc = zlib.crc32(header + payload, channel).to_bytes(CRC_BYTES)
+        return _whiten(header, b"") + _whiten(payload + crc, header)
+
+    def unpack(self, frame: bytes, channel: int) -> tuple[int, int, bytes] | None:
+        """Node, sequence and payload, or None if the CRC fails."""
+        header = _whiten(frame[: HEADER.size], b"")
+        body = _whiten(frame[HEADER.size :], header)
+        payload = body[:-CRC_BYTES]
+        if zlib.crc32(header + payload, channel) != int.from_bytes(body[-CRC_BYTES:]):
+            return None
+        node, sequence = HEADER.unpack(header)
+        return node, sequence, payload
+
+    def symbols(self, frame: bytes) -> NDArray[np.complex64]:
+        """The whole burst's symbols, preamble first."""
+        order = self.order
+        if self.coded:
+            word, outputs = int.from_bytes(frame) << 8, b""
+            for delays in self._delays:
+                parity = 0
+                for delay in delays:
+                    parity ^= word >> delay
+                outputs += parity.to_bytes(len(frame) + 1)
+            frame, order = outputs, self._planar_order
+        return np.concatenate((PREAMBLE, qpsk(np.unpackbits(np.frombuffer(frame, np.uint8))[order])))

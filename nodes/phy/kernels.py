@@ -1,0 +1,294 @@
+"""The receiver's inner loops.
+
+Numba's cache notices changes to this file alone, so nothing here uses a name from another of our modules.
+Frequencies are in cycles a sample and times in samples. Samples outside the given array count as zero.
+"""
+
+import cmath
+import math
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+Complexes = NDArray[np.complex64]
+Floats = NDArray[np.float32]
+Table = NDArray[np.float64]
+
+kernel = njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+
+TINY = 1e-30
+#: How far the preamble's estimate of the carrier may be out, in cycles a symbol.
+FINE_RANGE = 0.008
+#: Symbols summed before the fine carrier search.
+FINE_GROUP = 8
+#: How far the timing may move from where the search put it, in chips.
+SLACK_CHIPS = 2
+TILE = 256
+
+
+@kernel
+def _mix_down(samples: Complexes, first: int, count: int, frequency: float) -> Floats:
+    """Rows I and Q of `count` samples moved to 0 Hz, with phase 0 at sample `first`."""
+    baseband = np.zeros((2, count), np.float32)
+    begin, end = max(0, -first), min(count, len(samples) - first)
+    turn = cmath.exp(-2j * math.pi * frequency)
+    phasor = cmath.exp(-2j * math.pi * frequency * begin)
+    for n in range(begin, end):
+        value = samples[first + n] * phasor
+        baseband[0, n], baseband[1, n] = value.real, value.imag
+        phasor *= turn
+    return baseband
+
+
+@kernel
+def _delayed_pulse(table: Table, span: int, chip: int, delay: float) -> Floats:
+    """The table's rows sampled `delay` (0 to 1) samples late."""
+    taps = np.zeros((2, span * chip), np.float32)
+    steps = (table.shape[1] - 2) / (span * chip)
+    for n in range(span * chip):
+        place = (n + 1 - delay) * steps
+        index = int(place)
+        for row in range(2):
+            taps[row, n] = table[row, index] + (place - index) * (table[row, index + 1] - table[row, index])
+    return taps
+
+
+@kernel
+def _filter(baseband: Floats, taps: Floats, first: int, step: int, count: int) -> Floats:
+    """Rows I and Q of the filter's output, for windows that begin at `first`, `first + step`, ..."""
+    output = np.empty((2, count), np.float32)
+    for k in range(count):
+        begin = np.uint64(first + k * step)  # unsigned, so that no wrap-around test stops vectorisation
+        real = imag = np.float32(0)
+        for n in range(np.uint64(len(taps))):
+            real += taps[n] * baseband[0, begin + n]
+            imag += taps[n] * baseband[1, begin + n]
+        output[0, k], output[1, k] = real, imag
+    return output
+
+
+@kernel
+def matched(samples: Complexes, taps: Floats, frequency: float, first: int, step: int, count: int) -> Floats:
+    """Rows I and Q of the matched filter's output around `frequency`."""
+    baseband = _mix_down(samples, first, count * step + len(taps), frequency)
+    return _filter(baseband, taps, np.int64(0), step, count)
+
+
+@kernel
+def correlate(
+    filtered: Floats,
+    preambles: Complexes,
+    tones: Complexes,
+    first_bin: int,
+    power: Floats,
+    score: Floats,
+    bins: NDArray[np.int32],
+) -> None:
+    """Correlate with each code's preamble at each half chip and carrier bin, keeping the best bin.
+
+    `filtered` has two samples a chip, and `tones[bin, symbol]` undoes a bin's rotation. Where a
+    correlation beats `power[code, lag]` it replaces it; `score` is its share of the despread energy.
+    """
+    symbols = tones.shape[1]
+    spreading = preambles.shape[1] // symbols
+    despread = np.empty((2, symbols, TILE), np.float32)
+    total = np.empty((3, TILE), np.float32)
+    for code in range(len(preambles)):
+        for tile in range(0, power.shape[1], TILE):
+            lags = np.uint64(min(TILE, power.shape[1] - tile))
+            for lag in range(lags):
+                total[2, lag] = TINY
+            for symbol in range(symbols):
+                for lag in range(lags):
+                    despread[0, symbol, lag] = despread[1, symbol, lag] = 0
+                for chip in range(symbol * spreading, (symbol + 1) * spreading):
+                    a, b = preambles[code, chip].real, preambles[code, chip].imag
+                    begin = np.uint64(tile + 2 * chip)
+                    for lag in range(lags):
+                        x, y = filtered[0, begin + lag], filtered[1, begin + lag]
+                        despread[0, symbol, lag] += a * x + b * y
+                        despread[1, symbol, lag] += a * y - b * x
+                for lag in range(lags):
+                    x, y = despread[0, symbol, lag], despread[1, symbol, lag]
+                    total[2, lag] += x * x + y * y
+            for tone in range(len(tones)):
+                for lag in range(lags):
+                    total[0, lag] = total[1, lag] = 0
+                for symbol in range(symbols):
+                    a, b = tones[tone, symbol].real, tones[tone, symbol].imag
+                    for lag in range(lags):
+                        x, y = despread[0, symbol, lag], despread[1, symbol, lag]
+                        total[0, lag] += a * x - b * y
+                        total[1, lag] += a * y + b * x
+                for lag in range(lags):
+                    place = np.uint64(tile) + lag
+                    found = total[0, lag] * total[0, lag] + total[1, lag] * total[1, lag]
+                    if found > power[code, place]:
+                        power[code, place] = found
+                        score[code, place] = found / (np.float32(symbols) * total[2, lag])
+                        bins[code, place] = first_bin + tone
+
+
+@kernel
+def peaks(power: Floats, score: Floats, threshold: float) -> list[tuple[float, int, int]]:
+    """Power, code and lag of each local maximum whose score passes."""
+    found = []
+    codes, lags = power.shape
+    for code in range(codes):
+        for lag in range(lags):
+            here = power[code, lag]
+            rising = lag == 0 or here > power[code, lag - 1]
+            if score[code, lag] > threshold and rising and here >= power[code, min(lag + 1, lags - 1)]:
+                found.append((float(here), code, lag))
+    return found
+
+
+@kernel
+def _despread(filtered: Floats, code: Complexes, spreading: int, gain: complex, turn: float) -> Complexes:
+    """Symbols, with the gain and the rotation by `turn` radians a symbol taken out."""
+    symbols = np.empty(filtered.shape[1] // spreading, np.complex64)
+    phasor, step = gain.conjugate() / (abs(gain) ** 2 + TINY), cmath.exp(-1j * turn)
+    for k in range(len(symbols)):
+        total = np.complex64(0)
+        for chip in range(k * spreading, (k + 1) * spreading):
+            total += complex(filtered[0, chip], filtered[1, chip]) * code[chip].conjugate()
+        symbols[k] = total * phasor
+        phasor *= step
+    return symbols
+
+
+@kernel
+def _rotate(symbols: Complexes, phase: float, turn: float) -> None:
+    phasor, step = cmath.exp(-1j * phase), cmath.exp(-1j * turn)
+    for k in range(len(symbols)):
+        symbols[k] *= phasor
+        phasor *= step
+
+
+@kernel
+def _fit(symbols: Complexes, slopes: Complexes, known: Complexes) -> tuple[complex, float, float]:
+    """One least-squares step: gain at the first symbol, radians a symbol, and slope of the correlation.
+
+    Past the end of `known`, decisions stand in for the symbols sent.
+    """
+    count = len(symbols)
+    middle = (count - 1) / 2
+    total = moment = slope = 0j
+    for k in range(count):
+        if k < len(known):
+            sent = complex(known[k].real, -known[k].imag)
+        else:
+            sent = complex(
+                math.copysign(0.5**0.5, symbols[k].real), -math.copysign(0.5**0.5, symbols[k].imag)
+            )
+        total += symbols[k] * sent
+        moment += (k - middle) * symbols[k] * sent
+        slope += slopes[k] * sent
+    inverse = total.conjugate() / (abs(total) ** 2 + TINY)
+    turn = (moment * inverse).imag * 12 / (count * count - 1)
+    return total / count * cmath.exp(-1j * turn * middle), turn, (slope * inverse).real
+
+
+@kernel
+def _fourth_power_carrier(symbols: Complexes, preamble: Complexes) -> tuple[float, float]:
+    """Phase at the first symbol and radians a symbol, from the line in the whole burst's fourth power.
+
+    Overlapping packets share the preamble and bias it, so it only settles the quarter turn.
+    """
+    groups = np.zeros(len(symbols) // FINE_GROUP, np.complex128)
+    for k in range(len(groups) * FINE_GROUP):
+        square = complex(symbols[k]) * complex(symbols[k])
+        groups[k // FINE_GROUP] -= square * square / (symbols[k].real ** 2 + symbols[k].imag ** 2 + TINY)
+    step = 2 * math.pi / (16 * len(symbols))
+    reach = int(2 * math.pi * FINE_RANGE / step) + 1
+    best, line, turn = -1.0, 0j, 0.0
+    for index in range(-reach, reach + 1):
+        total, phasor = 0j, cmath.exp(-4j * index * step * FINE_GROUP)
+        for group in range(len(groups) - 1, -1, -1):
+            total = total * phasor + groups[group]
+        if total.real**2 + total.imag**2 > best:
+            best, line, turn = total.real**2 + total.imag**2, total, index * step
+    phase = math.atan2(line.imag, line.real) / 4 - turn * (FINE_GROUP - 1) / 2
+    total = 0j
+    for k in range(len(preamble)):
+        total += symbols[k] * preamble[k].conjugate()
+    lead = math.atan2(total.imag, total.real) - turn * (len(preamble) - 1) / 2 - phase
+    return phase + math.floor(lead / (math.pi / 2) + 0.5) * math.pi / 2, turn
+
+
+@kernel
+def synchronise(
+    samples: Complexes,
+    table: Table,
+    span: int,
+    chip: int,
+    code: Complexes,
+    spreading: int,
+    known: Complexes,
+    start: float,
+    frequency: float,
+    rounds: int,
+) -> tuple[Complexes, float, float, complex]:
+    """Refine a burst's start and carrier, given its first symbols or all of them.
+
+    Returns the equalised symbols, the start, the frequency and the gain of a despread symbol at the start.
+    """
+    slack = SLACK_CHIPS * chip
+    first = math.floor(start) - slack
+    baseband = _mix_down(samples, first, (len(code) + span) * chip + 2 * slack + 2, frequency)
+    time, gain, turn = start - first, 1 + 0j, 0.0
+    blind = len(known) * spreading < len(code)
+    symbols = known
+    for index in range(rounds):
+        chips = len(known) * spreading if index == 0 else len(code)
+        whole = int(time)
+        taps = _delayed_pulse(table, span, chip, time - whole)
+        symbols = _despread(_filter(baseband, taps[0], whole + 1, chip, chips), code, spreading, gain, turn)
+        slopes = _despread(_filter(baseband, taps[1], whole + 1, chip, chips), code, spreading, gain, turn)
+        if blind and index == 1:
+            phase, extra = _fourth_power_carrier(symbols, known)
+            _rotate(symbols, phase, extra)
+            _rotate(slopes, phase, extra)
+            gain, turn = gain * cmath.exp(1j * phase), turn + extra
+        factor, extra, slope = _fit(symbols, slopes, known)
+        gain, turn = gain * factor, turn + extra
+        curvature = TINY
+        for tap in taps[1]:
+            curvature += tap * tap
+        time = min(max(time - min(max(slope / curvature, -chip / 2), chip / 2), 0.0), 2.0 * slack)
+        if index == rounds - 1:
+            _rotate(symbols, math.atan2(factor.imag, factor.real), extra)
+    extra = turn / (spreading * chip)
+    first_symbol = (span + spreading - 1) / 2 * chip
+    gain *= cmath.exp(1j * (2 * math.pi * frequency * time - extra * first_symbol))
+    return symbols, first + time, frequency + extra / (2 * math.pi), gain
+
+
+@kernel
+def add_burst(
+    samples: Complexes,
+    table: Table,
+    span: int,
+    chip: int,
+    chips: Complexes,
+    start: float,
+    frequency: float,
+    gain: complex,
+) -> None:
+    """Add a burst in place. `gain` is that of a unit-energy chip, at `start`."""
+    whole = math.floor(start)
+    taps = _delayed_pulse(table, span, chip, start - whole)[0]
+    baseband = np.zeros((2, (len(chips) + span) * chip), np.float32)
+    for k in range(len(chips)):
+        begin, real, imag = np.uint64(k * chip), chips[k].real, chips[k].imag
+        for n in range(np.uint64(len(taps))):
+            baseband[0, begin + n] += real * taps[n]
+            baseband[1, begin + n] += imag * taps[n]
+    first = whole + 1
+    skipped = max(0, -first)
+    turn = cmath.exp(2j * math.pi * frequency)
+    phasor = gain * cmath.exp(2j * math.pi * frequency * (first + skipped - start))
+    for n in range(skipped, min(baseband.shape[1], len(samples) - first)):
+        samples[first + n] += complex(baseband[0, n], baseband[1, n]) * phasor
+        phasor *= turn

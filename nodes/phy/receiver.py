@@ -1,0 +1,218 @@
+"""Samples to packets and slot outcomes. Nothing but the samples goes in."""
+
+import cmath
+import math
+import random
+import zlib
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from nodes.errors import InputError
+from nodes.mac.agent import COLLISION, IDLE, SUCCESS
+from nodes.phy import kernels, pulse
+from nodes.phy.energy import EnergyDetector
+from nodes.phy.framing import PREAMBLE, PREAMBLE_SYMBOLS, SEQUENCES, VIRTUAL_NODE
+from nodes.phy.layout import Layout
+from nodes.phy.search import Candidate, Search
+from nodes.phy.settings import Modem
+from nodes.phy.viterbi import decode_frame
+
+Samples = NDArray[np.complex64]
+
+DEFAULT_VIRTUAL_SNR_DB = 30.0
+#: Failed candidates of one code, within a burst's length of each other, before the rest are skipped.
+MAX_FAILURES = 2
+BLIND_ROUNDS, AIDED_ROUNDS = 3, 2
+SCAN_BLOCK = 1 << 15
+#: Larger values are damage, and would overflow single precision once squared.
+LARGEST_SAMPLE = 1e10
+
+
+@dataclass(frozen=True, slots=True)
+class Packet:
+    """A packet whose CRC held."""
+
+    node: int
+    sequence: int
+    channel: int
+    payload: bytes
+    snr_db: float  #: Es/N0 over the measured noise floor; `sinr_db` if none was measured
+    cfo: float  #: cycles a sample from the channel's centre
+    start: float  #: where the burst's first sample lies
+    sinr_db: float  #: from the symbols' scatter, so with interference
+    amplitude: float  #: rms, in the samples' units
+    symbols: Samples = field(compare=False, repr=False)  #: equalised, preamble first
+
+
+@dataclass(frozen=True, slots=True)
+class Reception:
+    """One slot. The first three lists are by channel."""
+
+    outcomes: list[int]
+    virtuals: list[bool]
+    energies_db: list[float]
+    packets: list[Packet]
+
+
+def _cleaned(samples: ArrayLike) -> Samples:
+    """A copy with no DC, and with zeros for values that no converter gives."""
+    copy = np.array(samples, np.complex64).ravel()
+    rails = copy.view(np.float32)
+    if len(copy):
+        if not np.abs(rails).max() < LARGEST_SAMPLE:
+            rails[~(np.abs(rails) < LARGEST_SAMPLE)] = 0
+        copy -= copy.sum() / len(copy)
+    return copy
+
+
+class Receiver:
+    """Takes the strongest preamble first, wherever it starts.
+
+    Which packets are decoded does not depend on the noise floor. That only tells idle from collision, and
+    scales `snr_db` and the virtual packet.
+    """
+
+    def __init__(self, modem: Modem, channels: int = 1) -> None:
+        self.modem = modem
+        self.layout = layout = Layout(modem, channels)
+        self._codes = np.stack([layout.code_chips(code) for code in range(layout.codes)])
+        self._pulse = (pulse.table(layout.samples_per_chip), pulse.SPAN_CHIPS, layout.samples_per_chip)
+        self._searches = {modem.max_cfo: Search(layout, self._codes, modem.max_cfo)}
+        self._energy = EnergyDetector(layout)
+
+    @property
+    def noise_floors(self) -> list[float]:
+        """N0 by channel: the power a sample of white noise with the density measured there."""
+        return list(self._energy.floors)
+
+    def measure_noise(self, samples: ArrayLike) -> None:
+        """Take the noise floor from quiet air. Thirty slots' worth or more gives it to 0.1 dB."""
+        self._energy.measure_noise(_cleaned(samples))
+
+    def warm_up(self) -> None:
+        """Load or compile every kernel now, so that the first slot is as quick as the rest."""
+        self._virtual_passes(np.zeros(self.layout.slot_samples, np.complex64), 0)
+
+    def receive(self, samples: ArrayLike, virtual: bool = False) -> Reception:
+        """Judge one slot. With `virtual`, also test whether one more packet would have passed."""
+        layout = self.layout
+        slot = _cleaned(samples)
+        if len(slot) < layout.slot_samples:
+            raise InputError(f"a slot has {layout.slot_samples} samples, but only {len(slot)} were given")
+        energies_db, busy = self._energy.judge(slot)
+        outcomes, virtuals, packets = [], [], []
+        for channel in range(layout.channels):
+            found = self._in_slot(slot, channel)
+            packets += found
+            outcomes.append(SUCCESS if found else COLLISION if busy[channel] else IDLE)
+            virtuals.append(self._virtual_passes(slot, channel) if virtual else outcomes[-1] == IDLE)
+        return Reception(outcomes, virtuals, energies_db, packets)
+
+    def scan(self, samples: ArrayLike, max_cfo: float | None = None) -> list[Packet]:
+        """The packets anywhere in a stream, in order of their start."""
+        max_cfo = self.modem.max_cfo if max_cfo is None else max_cfo
+        if not 0 <= max_cfo <= 0.5:
+            raise InputError(f"the carrier search range must be 0 to 0.5 cycles a sample, not {max_cfo}")
+        if max_cfo not in self._searches:
+            self._searches[max_cfo] = Search(self.layout, self._codes, max_cfo)
+        stream, burst = _cleaned(samples), self.layout.burst_samples
+        tail = pulse.SPAN_CHIPS * self.layout.samples_per_chip // 2
+        block, last = max(SCAN_BLOCK, 8 * burst), len(stream) - burst + tail
+        packets = []
+        for channel in range(self.layout.channels):
+            left, found = stream.copy() if self.modem.sic else stream, list[Packet]()
+            for first in range(-tail, last + 1, block):
+                # Cancelling a packet can uncover one that began in the block before.
+                begin = max(first - burst, -tail) if self.modem.sic else first
+                found = [packet for packet in found if packet.start > begin - burst]
+                new = self._extract(
+                    left, channel, self._searches[max_cfo], begin, min(first + block, last), found
+                )
+                found += new
+                packets += new
+        return sorted(packets, key=lambda packet: (packet.start, packet.channel))
+
+    def _in_slot(self, slot: Samples, channel: int) -> list[Packet]:
+        left = slot.copy() if self.modem.sic else slot
+        search = self._searches[self.modem.max_cfo]
+        return self._extract(left, channel, search, 0, 2 * self.modem.guard_samples, [])
+
+    def _extract(
+        self, samples: Samples, channel: int, search: Search, first: int, last: int, earlier: list[Packet]
+    ) -> list[Packet]:
+        """New packets that start from `first` to `last`. With SIC they are subtracted from `samples`."""
+        layout, packets = self.layout, list(earlier)
+        # Unspread, nothing can be read under a packet that has been; spread, only its own peak is spent.
+        shadow = layout.samples_per_chip if layout.codes > 1 else layout.chips * layout.samples_per_chip // 2
+        while True:
+            before = len(packets)
+            taken = [] if self.modem.sic else [(layout.code_of(p.node), p.start) for p in earlier]
+            failed: list[tuple[int, float]] = []
+            for candidate in search.candidates(samples, layout.centres[channel], first, last):
+                if _near(taken, candidate, shadow) or _near(failed, candidate, shadow) >= MAX_FAILURES:
+                    continue
+                packet = self._demodulate(samples, channel, candidate)
+                if packet is None or any(_same(packet, other, layout.samples_per_chip) for other in packets):
+                    failed.append((candidate.code, candidate.start))
+                else:
+                    taken.append((candidate.code, packet.start))
+                    packets.append(packet)
+            if not self.modem.sic or len(packets) == before:
+                return packets[len(earlier) :]
+
+    def _demodulate(self, samples: Samples, channel: int, candidate: Candidate) -> Packet | None:
+        layout, framing, spreading = self.layout, self.layout.framing, self.modem.spreading
+        centre = layout.centres[channel]
+        burst = (samples, *self._pulse, self._codes[candidate.code], spreading)
+        symbols, start, frequency, _ = kernels.synchronise(
+            *burst, PREAMBLE, candidate.start, centre + candidate.cfo, BLIND_ROUNDS
+        )
+        frame = decode_frame(framing, symbols[PREAMBLE_SYMBOLS:])
+        fields = framing.unpack(frame, channel)
+        if fields is None:
+            return None
+        sent = framing.symbols(frame)
+        symbols, start, frequency, gain = kernels.synchronise(*burst, sent, start, frequency, AIDED_ROUNDS)
+        if self.modem.sic:
+            self._add(samples, sent, candidate.code, start, frequency, -gain / spreading)
+        error = symbols - sent
+        sinr_db = -10 * math.log10(max(float(np.vdot(error, error).real) / len(sent), 1e-12))
+        energy = max(abs(gain) ** 2 / spreading, 1e-30)
+        snr_db = 10 * math.log10(energy / self._energy.floors[channel]) if self._energy.measured else sinr_db
+        node, sequence, payload = fields
+        amplitude = math.sqrt(energy / layout.symbol_energy)
+        return Packet(
+            node, sequence, channel, payload, snr_db, frequency - centre, start, sinr_db, amplitude, symbols
+        )
+
+    def _add(
+        self, samples: Samples, symbols: Samples, code: int, start: float, frequency: float, gain: complex
+    ) -> None:
+        chips = symbols.repeat(self.modem.spreading) * self._codes[code]
+        kernels.add_burst(samples, *self._pulse, chips, start, frequency, gain)
+
+    def _virtual_passes(self, slot: Samples, channel: int) -> bool:
+        """Add a synthetic packet, with contents, phase and timing drawn from the samples, and receive it."""
+        layout, modem = self.layout, self.modem
+        draw = random.Random(zlib.crc32(slot.data, channel)).random
+        symbols = layout.framing.symbols(layout.framing.pack(VIRTUAL_NODE, int(draw() * SEQUENCES), channel))
+        start = modem.guard_samples + (2 * draw() - 1) * min(modem.guard_samples, layout.samples_per_chip)
+        frequency = layout.centres[channel] + (2 * draw() - 1) * modem.max_cfo / 4
+        snr_db = DEFAULT_VIRTUAL_SNR_DB if modem.virtual_snr_db is None else modem.virtual_snr_db
+        size = math.sqrt(10 ** (snr_db / 10) * self._energy.floors[channel] / modem.spreading)
+        mixed = slot.copy()
+        gain = cmath.rect(size, 2 * math.pi * draw())
+        self._add(mixed, symbols, layout.code_of(VIRTUAL_NODE), start, frequency, gain)
+        return any(packet.node == VIRTUAL_NODE for packet in self._in_slot(mixed, channel))
+
+
+def _near(places: list[tuple[int, float]], candidate: Candidate, reach: float) -> int:
+    return sum(code == candidate.code and abs(start - candidate.start) < reach for code, start in places)
+
+
+def _same(one: Packet, other: Packet, reach: float) -> bool:
+    return (one.node, one.sequence) == (other.node, other.sequence) and abs(
+        one.start - other.start
+    ) < 64 * reach

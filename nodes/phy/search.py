@@ -1,0 +1,60 @@
+"""Finding preambles in time, frequency and code."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nodes.phy import kernels, pulse
+from nodes.phy.framing import PREAMBLE, PREAMBLE_SYMBOLS
+from nodes.phy.layout import Layout
+
+#: The share of the despread energy that a preamble must explain. Noise passes in 1 of 60,000 cells.
+THRESHOLD = 0.3
+#: Carrier bins in cycles a symbol. A burst half-way between two loses 0.9 dB.
+BIN_WIDTH = 0.5 / PREAMBLE_SYMBOLS
+#: Bins that share one pass of the matched filter.
+BAND_BINS = 21
+
+
+class Candidate(NamedTuple):
+    code: int
+    start: float
+    cfo: float
+
+
+class Search:
+    """A coherent search over every half chip and every carrier bin within `max_cfo`."""
+
+    def __init__(self, layout: Layout, codes: NDArray[np.complex64], max_cfo: float) -> None:
+        spreading = layout.modem.spreading
+        self._step = layout.samples_per_chip // 2
+        self._taps = pulse.taps(layout.samples_per_chip).astype(np.float32)
+        self._preambles = codes[:, : PREAMBLE_SYMBOLS * spreading] * PREAMBLE.repeat(spreading)
+        symbol_samples = layout.samples_per_chip * spreading
+        count = max(1, math.ceil(2 * max_cfo * symbol_samples / BIN_WIDTH))
+        self._cfos = (np.arange(count) - (count - 1) / 2) * BIN_WIDTH / symbol_samples
+        self._bands = []
+        for bins in np.array_split(np.arange(count), math.ceil(count / BAND_BINS)):
+            middle = float(self._cfos[bins].mean())
+            turns = np.outer(self._cfos[bins] - middle, np.arange(PREAMBLE_SYMBOLS) * symbol_samples)
+            self._bands.append((middle, int(bins[0]), np.exp(-2j * np.pi * turns).astype(np.complex64)))
+
+    def candidates(
+        self, samples: NDArray[np.complex64], centre: float, first: int, last: int
+    ) -> list[Candidate]:
+        """Likely bursts that start from sample `first` to `last`, strongest first."""
+        lags = -((first - last) // self._step) + 1
+        codes, chips = self._preambles.shape
+        power, score = np.zeros((codes, lags), np.float32), np.zeros((codes, lags), np.float32)
+        bins = np.zeros((codes, lags), np.int32)
+        for middle, first_bin, tones in self._bands:
+            filtered = kernels.matched(
+                samples, self._taps, centre + middle, first, self._step, lags + 2 * chips
+            )
+            kernels.correlate(filtered, self._preambles, tones, first_bin, power, score, bins)
+        return [
+            Candidate(code, float(first + lag * self._step), float(self._cfos[bins[code, lag]]))
+            for _, code, lag in sorted(kernels.peaks(power, score, THRESHOLD), reverse=True)
+        ]

@@ -1,0 +1,38 @@
+"""Packets to samples. NumPy only, so that a station stays small."""
+
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nodes.phy.layout import Layout
+from nodes.phy.pulse import SPAN_CHIPS
+from nodes.phy.settings import Modem
+
+
+class Transmitter:
+    """Makes bursts of `layout.burst_samples` samples with unit mean power."""
+
+    def __init__(self, modem: Modem, channels: int = 1) -> None:
+        self.layout = layout = Layout(modem, channels)
+        self._code_chips = cache(layout.code_chips)
+        self._phases = layout.taps.reshape(SPAN_CHIPS, -1).astype(np.complex64)
+        # Row r lists the chips whose pulses reach chip period r. Index `chips` is a silent one.
+        reach = np.arange(layout.chips + SPAN_CHIPS)[:, None] - np.arange(SPAN_CHIPS)
+        self._reach = np.where((reach >= 0) & (reach < layout.chips), reach, layout.chips)
+        turns = np.outer(layout.centres, np.arange(layout.burst_samples))
+        self._carriers = np.exp(2j * np.pi * turns).astype(np.complex64)
+
+    def burst(
+        self, node: int, sequence: int, channel: int = 0, payload: bytes | None = None
+    ) -> NDArray[np.complex64]:
+        """One packet. `sequence` wraps at 16 bits; the default payload follows from node and sequence."""
+        layout = self.layout
+        if not 0 <= channel < layout.channels:
+            raise ValueError(f"there is no channel {channel}")
+        symbols = layout.framing.symbols(layout.framing.pack(node, sequence, channel, payload))
+        if layout.codes > 1:
+            symbols = symbols.repeat(layout.modem.spreading) * self._code_chips(layout.code_of(node))
+        chips = np.zeros(layout.chips + 1, np.complex64)
+        chips[:-1] = symbols
+        return (chips.take(self._reach) @ self._phases).ravel() * self._carriers[channel]

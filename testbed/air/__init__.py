@@ -1,0 +1,1 @@
+"""The simulated air between stations and the access point."""
