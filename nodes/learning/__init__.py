@@ -1,0 +1,1 @@
+"""The parts of a deep Q-learner, in float32 NumPy."""

@@ -1,0 +1,37 @@
+"""What a learner sees: the last few slots on each of its channels."""
+
+from collections.abc import Container, Sequence
+
+import numpy as np
+
+from nodes.learning.network import Floats
+from nodes.mac.agent import COLLISION
+
+#: For each slot and channel: we sent; somebody else was heard; a packet was lost.
+FEATURES = ("sent", "busy", "lost")
+#: Each feature's value for (no, yes). A slot from before the start is all zeros.
+SENT, BUSY, LOST = (-0.5, 0.5), (-1.0, 1.0), (0.0, 1.0)
+
+
+class History:
+    """The last `length` slots on `channels`, oldest first, as seen by the nodes in `own`."""
+
+    def __init__(self, length: int, channels: Sequence[int], own: Container[int]) -> None:
+        self.channels, self.own = channels, own
+        self.step_size = len(FEATURES) * len(channels)
+        #: The state, preceded by the slot that has just left it.
+        self.window: Floats = np.zeros((length + 1) * self.step_size, np.float32)
+        self.state: Floats = self.window[self.step_size :]
+
+    def push(self, sent: Sequence[bool], outcomes: Sequence[int], decoded: Sequence[int]) -> None:
+        """Add a slot. `sent` follows `self.channels`; the others are as in `Feedback`."""
+        ours, theirs = set(), set()
+        for node, channel in enumerate(decoded):
+            (ours if node in self.own else theirs).add(channel)
+        step: list[float] = []
+        for channel, used in zip(self.channels, sent, strict=True):
+            collided = bool(outcomes[channel] == COLLISION)
+            lost = collided or (used and channel not in ours)
+            step += SENT[used], BUSY[collided or channel in theirs], LOST[lost]
+        self.window[: -self.step_size] = self.state
+        self.window[-self.step_size :] = step
