@@ -1,0 +1,143 @@
+"""Saturated TDMA, q-ALOHA, FW-ALOHA and EB-ALOHA nodes that share one channel at one power.
+
+Only exponential backoff reacts to the others. Without it the nodes are independent, and their chances of
+sending settle everything. With it they need a joint chain or, where that is too large, a fixed point.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from analysis.backoff_chain import Backoff, joint_senders
+from analysis.numerics import Floats, binomial
+from analysis.stationary import Unsolvable
+
+MAX_PERIOD = 2_000_000
+MAX_PATTERNS = 5_000
+
+
+@dataclass(frozen=True)
+class Schedule:
+    frame: int
+    assigned: tuple[int, ...]
+
+
+#: A TDMA schedule, a backoff rule, or a fixed probability.
+Rule = Schedule | Backoff | float
+
+
+@dataclass(frozen=True)
+class Rates:
+    """For one node of each group."""
+
+    throughput: Floats
+    attempts: Floats
+    method: Literal["independent", "chain", "decoupled"]
+
+
+def solve(rules: Sequence[Rule], counts: Sequence[int], table: Floats) -> Rates:
+    """Group g has `counts[g]` nodes that follow `rules[g]`. `table[j]`: the chance to pass beside j others."""
+    mix = _Mix(rules, counts, table)
+    reacting = [g for g in mix.backoffs if mix.backoff(g).max_stage > 0]
+    # A lone backoff among memoryless nodes meets the same chance of failure at every attempt.
+    alone = sum(counts[g] for g in mix.backoffs) == 1 and len(mix.weights) == 1
+    if reacting and not alone and (rates := mix.by_chain()):
+        return rates
+    chances = mix.fixed_point(reacting)
+    return Rates(*mix.independent(chances), "decoupled" if reacting and not alone else "independent")
+
+
+class _Mix:
+    def __init__(self, rules: Sequence[Rule], counts: Sequence[int], table: Floats) -> None:
+        self.rules, self.counts = rules, np.array(counts)
+        self.table = table[: max(len(np.trim_zeros(table, "b")), 1)]
+        self.backoffs = [g for g, rule in enumerate(rules) if isinstance(rule, Backoff)]
+        #: The kind of each slot of the common TDMA period; and by kind, each group's chance of sending
+        self.kinds, self.chances = _patterns(rules)
+        self.weights = np.bincount(self.kinds) / len(self.kinds)
+
+    def backoff(self, group: int) -> Backoff:
+        rule = self.rules[group]
+        assert isinstance(rule, Backoff)
+        return rule
+
+    def crowds(self, chances: Floats) -> tuple[Floats, Floats]:
+        """The distribution of the number of senders as [kind, k], and of a node's rivals as [group, kind, k]."""
+        terms = len(self.table)
+        whole = binomial(self.counts[:, None], chances.T, terms)
+        rest = binomial(self.counts[:, None] - 1, chances.T, terms)
+        before = [np.eye(terms)[np.zeros(len(chances), int)]]
+        after = before.copy()
+        for first, last in zip(whole, whole[::-1], strict=True):
+            before.append(_add(before[-1], first))
+            after.append(_add(after[-1], last))
+        return before[-1], _add(_add(np.array(before[:-1]), np.array(after[-2::-1])), rest)
+
+    def independent(self, chances: Floats) -> tuple[Floats, Floats]:
+        passes = self.crowds(chances)[1] @ self.table
+        return (passes * chances.T) @ self.weights, chances.T @ self.weights
+
+    def fixed_point(self, reacting: list[int]) -> Floats:
+        """Chances of sending at which each backoff's rate matches its failures, as in Bianchi's model."""
+        chances = self.chances.copy()
+        for g in self.backoffs:
+            chances[:, g] = self.backoff(g).rate(failure=0.5)
+        step, previous = 0.5, np.zeros(len(reacting))
+        for _ in range(2000):
+            passes = (self.crowds(chances)[1] @ self.table) @ self.weights
+            gap = np.log([self.backoff(g).rate(1 - passes[g]) / chances[0, g] for g in reacting])
+            if np.abs(gap).max(initial=0) < 1e-11:
+                return chances
+            step = step / 2 if gap @ previous < 0 else min(step * 1.1, 1.0)
+            chances[:, reacting] = np.minimum(chances[:, reacting] * np.exp(step * gap), 1.0)
+            previous = gap
+        raise Unsolvable(
+            "the joint chain of these backoffs is too large, and their fixed point does not settle"
+        )
+
+    def by_chain(self) -> Rates | None:
+        members = np.repeat(self.backoffs, self.counts[self.backoffs])
+        terms = len(self.table)
+        background, rivals = self.crowds(self.chances)
+        padded = np.append(self.table, np.zeros(len(members) + terms))
+        senders = joint_senders([self.backoff(g) for g in members], self.kinds, background, padded)
+        if senders is None:
+            return None
+        total, own = senders
+        beside = padded[np.add.outer(np.arange(terms), np.arange(len(members) + 1))]  # [background, backoffs]
+        throughput = (((rivals @ beside) * total).sum(axis=2) * self.chances.T) @ self.weights
+        attempts = self.chances.T @ self.weights
+        throughput[members] = (own[:, :, 1:] * (background @ beside)[:, :-1]).sum(axis=2) @ self.weights
+        attempts[members] = own.sum(axis=2) @ self.weights
+        return Rates(throughput, attempts, "chain")
+
+
+def _add(first: Floats, second: Floats) -> Floats:
+    """The distribution of a sum, along the last axis and cut to its length."""
+    terms = first.shape[-1]
+    total = np.zeros_like(first)
+    for k in range(terms):
+        total[..., k:] += first[..., k, None] * second[..., : terms - k]
+    return total
+
+
+def _patterns(rules: Sequence[Rule]) -> tuple[NDArray[np.int_], Floats]:
+    schedules = {g: rule for g, rule in enumerate(rules) if isinstance(rule, Schedule)}
+    period = math.lcm(*(schedule.frame for schedule in schedules.values()))
+    if period > MAX_PERIOD:
+        raise Unsolvable(f"the TDMA frames repeat together only every {period} slots, too many to go through")
+    kinds = np.zeros(period, int)
+    chances = np.array([[rule if isinstance(rule, float) else 0.0 for rule in rules]])
+    for g, schedule in schedules.items():
+        sends = np.tile(np.isin(np.arange(schedule.frame), schedule.assigned), period // schedule.frame)
+        split = 2 * kinds + sends
+        present = np.flatnonzero(np.bincount(split))
+        if len(present) > MAX_PATTERNS:
+            raise Unsolvable("the TDMA schedules overlap in too many different ways to go through")
+        kinds, chances = np.searchsorted(present, split), chances[present // 2]
+        chances[:, g] = present % 2
+    return kinds, chances
