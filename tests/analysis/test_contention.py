@@ -1,0 +1,46 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from analysis import controllers
+from analysis.contention import design, look_up
+
+falling_tables = st.lists(st.integers(1, 20), min_size=1, max_size=8).map(
+    lambda steps: tuple(step / 20 for step in sorted(steps, reverse=True))
+)
+
+
+@settings(derandomize=True, deadline=None, max_examples=25)
+@given(falling_tables, falling_tables, st.integers(1, 250))
+def test_theorem_5_holds_for_any_pair_of_tables(success, virtual, users):
+    plan = design(success, virtual, 0.0)
+    assert plan.b > max(1, plan.load - plan.gamma)
+    if users > plan.first_drop:
+        found = controllers.receiver_equilibrium(plan, virtual, users)
+        assert found == pytest.approx(plan.equilibrium(users), rel=1e-4)
+
+
+def test_own_acks_cannot_tell_apart_the_crowds_in_which_nothing_fails():
+    table = (1, 1, 1, 1, 0.7, 0.7)
+    plan = design(table, table, 0.3)
+    found = [controllers.own_ack_equilibrium(plan, table, users) for users in (1, 4, 5, 40)]
+    assert found == pytest.approx([plan.equilibrium(users) for users in (4, 4, 5, 40)])
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (((0.4,), (1.0,), 0.5), "energy_cost"),
+        (((1.0,), (0.005,), 0.0), "cannot measure"),
+        (((1.0,) * 6, (1.0,), 0.0, 1.5), "b = 1.5"),
+    ],
+)
+def test_designs_outside_the_theorems_are_refused(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        design(*arguments)
+
+
+def test_look_up_interpolates_clamps_and_takes_the_first_match():
+    xs, ys = np.array([1.0, 2, 3, 3]), np.array([0.0, 10, 20, 30])
+    assert [look_up(x, xs, ys) for x in (0, 1.5, 3, 4)] == [0, 5, 20, 30]
