@@ -21,14 +21,7 @@ CYCLE_SLOTS = 32
 #: Once feedback has broken the model: the likelihood of a collision with one sender too few.
 GARBLED = 1e-3
 _SCRATCH = ("tally", "held", "believed", "belief", "found", "mass")
-
-
-def _ints() -> Ints:
-    return state(np.zeros(0, np.int64))
-
-
-def _floats() -> Floats:
-    return state(np.zeros(0))
+_INTS, _FLOATS = np.zeros(0, np.int64), np.zeros(0)
 
 
 @dataclass
@@ -53,38 +46,38 @@ class ModelAware(Gateway):
     surprises: int = state(0)  #: feedback that the model holds impossible
 
     # By period; see nodes.mac.playbook.
-    first_slot: Ints = _ints()
-    state_count: Ints = _ints()
-    greedy: Ints = _ints()  #: whether `scores` are minus regrets, not probabilities
-    phases_start: Ints = _ints()
-    phases: Ints = _ints()  #: by slot of the TDMA frames
-    loads_start: Ints = _ints()
-    loads: Ints = _ints()  #: TDMA senders, by phase and channel
-    choices_start: Ints = _ints()
-    choices: Ints = _ints()  #: by action
-    time_shares_start: Ints = _ints()
-    time_shares: Floats = _floats()  #: by policy
-    scores_start: Ints = _ints()
-    scores: Floats = _floats()  #: by policy, state and action
+    first_slot: Ints = state(_INTS)
+    state_count: Ints = state(_INTS)
+    greedy: Ints = state(_INTS)  #: whether `scores` are minus regrets, not probabilities
+    phases_start: Ints = state(_INTS)
+    phases: Ints = state(_INTS)  #: by slot of the TDMA frames
+    loads_start: Ints = state(_INTS)
+    loads: Ints = state(_INTS)  #: TDMA senders, by phase and channel
+    choices_start: Ints = state(_INTS)
+    choices: Ints = state(_INTS)  #: by action
+    time_shares_start: Ints = state(_INTS)
+    time_shares: Floats = state(_FLOATS)  #: by policy
+    scores_start: Ints = state(_INTS)
+    scores: Floats = state(_FLOATS)  #: by policy, state and action
 
     # By lane.
-    lane_states: Ints = _ints()
-    lane_fresh: Ints = _ints()
-    crowds: Floats = _floats()  #: the chances that at least 0, 1 and 2 q-ALOHA nodes send
-    watched_start: Ints = _ints()
-    watched: Ints = _ints()  #: the backoff nodes' indices
-    chances_start: Ints = _ints()
-    chances: Floats = _floats()  #: by state and pattern of senders
-    following: Ints = _ints()  #: two for each of `chances`: the next state if they fail, and if not
-    belief_start: Ints = _ints()
+    lane_states: Ints = state(_INTS)
+    lane_fresh: Ints = state(_INTS)
+    crowds: Floats = state(_FLOATS)  #: the chances that at least 0, 1 and 2 q-ALOHA nodes send
+    watched_start: Ints = state(_INTS)
+    watched: Ints = state(_INTS)  #: the backoff nodes' indices
+    chances_start: Ints = state(_INTS)
+    chances: Floats = state(_FLOATS)  #: by state and pattern of senders
+    following: Ints = state(_INTS)  #: two for each of `chances`: the next state if they fail, and if not
+    belief_start: Ints = state(_INTS)
 
     # The belief: `held[channel]` states in `believed`, with their chances in `belief`.
-    held: Ints = _ints()
-    believed: Ints = _ints()
-    belief: Floats = _floats()
-    found: Ints = _ints()  #: the next belief's states
-    mass: Floats = _floats()  #: its weights, by state
-    tally: Floats = _floats()  #: by action
+    held: Ints = state(_INTS)
+    believed: Ints = state(_INTS)
+    belief: Floats = state(_FLOATS)
+    found: Ints = state(_INTS)  #: the next belief's states
+    mass: Floats = state(_FLOATS)  #: its weights, by state
+    tally: Floats = state(_FLOATS)  #: by action
 
     def setup(self, context: Context) -> None:
         super().setup(context)
@@ -113,7 +106,7 @@ class ModelAware(Gateway):
             for bit in range(self.watched_start[lane + 1] - self.watched_start[lane]):
                 if feedback.decoded[self.watched[self.watched_start[lane] + bit]] != NOT_DECODED:
                     heard |= 1 << bit
-            collided = feedback.outcomes[channel] == COLLISION
+            collided = feedback.outcomes[channel] == COLLISION and heard == 0
             if not _update_belief(self, channel, heard, collided, 0.0):
                 self.surprises += 1
                 if not _update_belief(self, channel, heard, collided, GARBLED):

@@ -1,0 +1,6 @@
+# A model-aware node fills the slots that TDMA leaves free, and outshouts a q-ALOHA node in them.
+slots: 5000
+nodes:
+  - {name: tdma, mac: tdma, frame: 10, assigned: [0, 1, 2]}
+  - {name: aloha, mac: q-aloha, q: 0.2}
+  - {name: aware, mac: model-aware}
