@@ -1,1 +1,1 @@
-"""Configuration files for Plutos and the hosts that drive them."""
+"""Data for Plutos and their hosts: RF profiles, and templates for `testbed pluto config`."""

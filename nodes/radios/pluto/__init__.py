@@ -1,0 +1,1 @@
+"""Stations and the access point on ADALM-Plutos, through pyadi-iio."""

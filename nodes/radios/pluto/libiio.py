@@ -1,0 +1,78 @@
+"""Loading libiio, connecting to a device and silencing it. Nothing here needs NumPy or pyadi-iio."""
+
+import re
+from importlib import import_module, metadata
+from typing import Any
+
+from nodes.errors import InputError, RunError
+
+PHY, DAC, ADC = "ad9361-phy", "cf-ad9361-dds-core-lpc", "cf-ad9361-lpc"
+LOWEST_TX_GAIN_DB = -89.75
+FACTS = {"serial": "hw_serial", "firmware": "fw_version", "model": "hw_model"}
+TIMEOUT_MS = 10_000
+_URI = re.compile(r"ip:[\w\[][\w.:%\[\]-]*|usb:\d+\.\d+\.\d+", re.ASCII)
+
+
+def check_uri(uri: str) -> str:
+    """Refuse everything that would make libiio search for a device, such as "" or "ip:"."""
+    if not _URI.fullmatch(uri):
+        raise InputError(f"{uri!r} does not name one Pluto; write ip:HOST, ip:HOST:PORT or usb:BUS.PORT.5")
+    return uri
+
+
+def load(module: str = "iio") -> Any:
+    """Import `iio` or `adi`. Without a matching libiio these fail in several ways, few of them ImportError."""
+    try:
+        return import_module(module)
+    except (ImportError, OSError, AttributeError, TypeError) as error:
+        raise RunError(
+            f"the Pluto radios need libiio 0.x, and it did not load ({type(error).__name__}: {error}). "
+            "Install it with `sudo apt install libiio0`, and its binding with `pip install 'pylibiio<1'`"
+        ) from None
+
+
+def versions() -> dict[str, str]:
+    major, minor, _ = load().version
+    return {"libiio": f"{major}.{minor}"} | {
+        name: metadata.version(name) for name in ("pylibiio", "pyadi-iio")
+    }
+
+
+def connect(uri: str) -> Any:
+    """The IIO context of the Pluto at `uri`."""
+    check_uri(uri)
+    iio = load()
+    try:
+        context = iio.Context(uri)
+        context.set_timeout(TIMEOUT_MS)
+    except OSError as error:
+        advice = (
+            "install the udev rule from `testbed pluto config`, and close other programs that use it"
+            if uri.startswith("usb:")
+            else "and that this host has an address in the device's subnet; each Pluto needs its own subnet"
+        )
+        raise RunError(
+            f"no Pluto answers at {uri} ({error.strerror}). Check its data cable (the middle port), {advice}"
+        ) from None
+    if any(context.find_device(name) is None for name in (PHY, DAC, ADC)):
+        raise RunError(f"the IIO device at {uri} is not a Pluto: it has no AD936x streams. Check the URI")
+    return context
+
+
+def silence_context(context: Any) -> None:
+    """Full attenuation, LO off, and the DDS tones at zero, since the DAC reverts to them after a stream."""
+    phy = context.find_device(PHY)
+    phy.find_channel("voltage0", True).attrs["hardwaregain"].value = str(LOWEST_TX_GAIN_DB)
+    phy.find_channel("altvoltage1", True).attrs["powerdown"].value = "1"
+    for channel in context.find_device(DAC).channels:
+        if channel.id.startswith("altvoltage"):
+            channel.attrs["scale"].value = "0"
+
+
+def silence(uri: str) -> None:
+    """Switch off the transmitter of the Pluto at `uri`, whoever left it on."""
+    context = connect(uri)
+    try:
+        silence_context(context)
+    except OSError as error:
+        raise RunError(f"could not silence the Pluto at {uri} ({error.strerror}); unplug it") from None

@@ -1,0 +1,164 @@
+"""Unbroken sample streams, each kept going by a thread. A stream's sample count is its device's clock.
+
+An epoch is a stretch in which no sample was lost or inserted. Counts from different epochs say nothing
+about each other.
+"""
+
+import threading
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from nodes.errors import RunError
+from nodes.radios.pluto.device import Pluto, Samples
+
+
+class _Stream:
+    def __init__(self, pluto: Pluto, block_samples: int, on_block: Callable[[], None]) -> None:
+        self.epoch = 0
+        self._pluto = pluto
+        self._block_samples = block_samples
+        self._on_block = on_block
+        self._lock = threading.Lock()
+        self._stopping = False
+        self._failure: str | None = None
+        self._thread = threading.Thread(target=self._run, name=type(self).__name__, daemon=True)
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def check(self) -> None:
+        if self._failure is not None:
+            raise RunError(self._failure)
+
+    def stop(self) -> None:
+        self._stopping = True
+        if self._thread.is_alive():
+            self._thread.join()  # libiio's timeout bounds this
+
+    def _run(self) -> None:
+        try:
+            while not self._stopping:
+                self._transfer()
+                self._on_block()
+        except Exception as error:  # only the text is kept: a traceback would keep libiio's buffer alive
+            self._failure = str(error)
+
+    def _transfer(self) -> None:
+        raise NotImplementedError
+
+
+@dataclass(eq=False)
+class Booking:
+    """A stretch of the transmit stream. Its fate is settled once `done`."""
+
+    start: int
+    end: int
+    samples: Samples | None
+    done: bool = False
+    void: str | None = None
+
+
+class TxStream(_Stream):
+    """Sends zeros, except where something is booked."""
+
+    def __init__(self, pluto: Pluto, block_samples: int, on_block: Callable[[], None]) -> None:
+        super().__init__(pluto, block_samples, on_block)
+        self._next = 0  # the first sample that can still be booked
+        self._bookings: list[Booking] = []
+        self._zeros = np.zeros(block_samples, np.complex64)
+
+    def book(self, samples: Samples | None, start: int | None, length: int, epoch: int | None) -> Booking:
+        """Book from `start`, or as early as can be. Without samples, the booking only vouches for silence."""
+        with self._lock:
+            start = self._next if start is None else start
+            booking = Booking(start, start + length, samples)
+            if epoch is not None and epoch != self.epoch:
+                booking.done, booking.void = True, "underflow"
+            elif samples is not None and start < self._next:
+                booking.done, booking.void = True, "late"
+            else:
+                self._bookings.append(booking)
+        return booking
+
+    def break_epoch(self) -> None:
+        """Forget everything booked: it would go out at the wrong time."""
+        with self._lock:
+            self.epoch += 1
+            for booking in self._bookings:
+                booking.void, booking.done = "underflow", True
+            self._bookings.clear()
+
+    def _transfer(self) -> None:
+        with self._lock:
+            first, self._next = self._next, self._next + self._block_samples
+            block = self._compose(first, self._next)
+        if self._pluto.push(block):
+            self.break_epoch()
+            return
+        # iiod may acknowledge a block just before it queues it, so only the blocks before this one are
+        # known to lie end to end in the device.
+        with self._lock:
+            for booking in self._bookings:
+                booking.done = booking.end <= first
+            self._bookings = [booking for booking in self._bookings if not booking.done]
+
+    def _compose(self, first: int, end: int) -> Samples:
+        block = self._zeros
+        for booking in self._bookings:
+            low, high = max(booking.start, first), min(booking.end, end)
+            if booking.samples is not None and low < high:
+                block = block.copy()
+                block[low - first : high - first] = booking.samples[
+                    low - booking.start : high - booking.start
+                ]
+        return block
+
+
+class RxStream(_Stream):
+    """Keeps the last `kept_blocks` blocks of the current epoch."""
+
+    def __init__(
+        self,
+        pluto: Pluto,
+        block_samples: int,
+        on_block: Callable[[], None],
+        queued_blocks: int,
+        kept_blocks: int,
+    ) -> None:
+        super().__init__(pluto, block_samples, on_block)
+        self.now = 0  #: samples received so far
+        self._queued_blocks = queued_blocks
+        self._blocks: deque[Samples] = deque(maxlen=kept_blocks)
+        self._doubtful_blocks = 2  # the first ones hold the receiver's settling
+
+    @property
+    def steady(self) -> bool:
+        """Whether the last gap is surely behind."""
+        return bool(self._blocks)
+
+    def read(self, start: int, count: int, epoch: int) -> Samples | None:
+        """Samples that have arrived; None if they are of another epoch, or no longer kept."""
+        with self._lock:
+            offset = start - (self.now - len(self._blocks) * self._block_samples)
+            if epoch != self.epoch or offset < 0 or start + count > self.now:
+                return None
+            first, skip = divmod(offset, self._block_samples)
+            last = (offset + count - 1) // self._block_samples
+            blocks = [self._blocks[index] for index in range(first, last + 1)]
+        return np.concatenate(blocks)[skip : skip + count]
+
+    def _transfer(self) -> None:
+        block, lost = self._pluto.pull()
+        with self._lock:
+            self.now += self._block_samples
+            if lost:
+                self.epoch += 1
+                self._blocks.clear()
+                self._doubtful_blocks = self._queued_blocks + 1
+            if self._doubtful_blocks:
+                self._doubtful_blocks -= 1
+            else:
+                self._blocks.append(block)

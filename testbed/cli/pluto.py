@@ -1,0 +1,153 @@
+"""`testbed pluto`: tools for real and emulated devices."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from nodes.errors import InputError, RunError
+
+if TYPE_CHECKING:
+    from testbed.pluto.doctor import Diagnosis
+
+app = typer.Typer(help="Check, configure, silence or emulate ADALM-Plutos.", no_args_is_help=True)
+
+Uris = Annotated[list[str], typer.Argument(metavar="URI...", help="ip:HOST, ip:HOST:PORT or usb:BUS.PORT.5")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+
+
+@app.command()
+def doctor(
+    uris: Uris,
+    sample_rate: Annotated[str, typer.Option(help="The rate to stream at.")] = "1 MHz",
+    seconds: Annotated[float, typer.Option(help="How long to stream each way.")] = 2.0,
+    as_json: Json = False,
+) -> None:
+    """Check libiio, each device, and what this host can sustain. Nothing is transmitted."""
+    from testbed.pluto.doctor import diagnose
+    from testbed.pluto.settings import parse_hertz
+
+    if not 0.1 <= seconds <= 3600:
+        raise InputError("--seconds must be from 0.1 to 3600")
+    diagnosis = diagnose(uris, parse_hertz(sample_rate), seconds)
+    if as_json:
+        typer.echo(json.dumps(asdict(diagnosis) | {"healthy": diagnosis.healthy}))
+    else:
+        _print_diagnosis(diagnosis)
+    if not diagnosis.healthy:
+        raise typer.Exit(1)
+
+
+@app.command()
+def config(
+    names: Annotated[list[str], typer.Argument(metavar="NAME...", help="`ap`, and each node's name.")],
+    out: Annotated[Path, typer.Option(help="The folder to write.")] = Path("fleet"),
+    subnet: Annotated[
+        str | None, typer.Option(help="The first device's subnet; the next ones follow.")
+    ] = None,
+    xo: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=HZ", help="A device's true oscillator frequency.")
+    ] = None,
+    profile: Annotated[
+        str | None, typer.Option(help="An RF profile. Adds systemd units that keep to its limits.")
+    ] = None,
+    usb_mode: Annotated[str, typer.Option(help="rndis (Linux, Windows), ncm (macOS) or ecm.")] = "rndis",
+) -> None:
+    """Write a config.txt for each device of a fleet, a udev rule and the scenario's radio block."""
+    from testbed.pluto import fleet
+
+    members = fleet.plan_fleet(names, subnet or fleet.FIRST_SUBNET, _pairs("--xo", xo, int))
+    fleet.write_files(fleet.render_fleet(members, profile, usb_mode), out)
+    for member in members:
+        typer.echo(f"{member.name}: {member.uri}, from {out / member.name / 'config.txt'}")
+    typer.echo("Copy each config.txt to its Pluto's drive, one device at a time, and eject the drive.")
+
+
+@app.command()
+def silence(uris: Uris) -> None:
+    """Switch off each device's transmitter: full attenuation, no DDS tones, LO off."""
+    from nodes.radios.pluto import libiio
+
+    failures = []
+    for uri in map(libiio.check_uri, uris):
+        try:
+            libiio.silence(uri)
+            typer.echo(f"{uri} is silent")
+        except RunError as error:
+            failures.append(str(error))
+    if failures:
+        raise RunError("\n".join(failures))
+
+
+@app.command()
+def emulate(
+    names: Annotated[
+        list[str] | None, typer.Argument(metavar="[NAME]...", help="By default: ap, a, b and c.")
+    ] = None,
+    port: Annotated[int, typer.Option(min=0, max=65535, help="The first device's port; 0 picks any.")] = 0,
+    seed: Annotated[int, typer.Option(min=0)] = 1,
+    speed: Annotated[float, typer.Option(help="Air seconds in a wall second, at most.")] = 1.0,
+    patience: Annotated[
+        float | None, typer.Option(help="Seconds to wait for a late client; 0 is true to hardware.")
+    ] = None,
+    ppm: Annotated[list[str] | None, typer.Option(metavar="NAME=PPM", help="An oscillator's error.")] = None,
+    fault: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KIND:NAME:AT[:DURATION]", help="underflow, overflow, slip, stall or disconnect."
+        ),
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Serve emulated Plutos on 127.0.0.1 until Ctrl-C."""
+    import signal
+    import threading
+
+    from testbed.emulator.server import Emulator
+    from testbed.emulator.settings import bench_from_options
+
+    bench = bench_from_options(fault or [], speed=speed, patience=patience, ppm=_pairs("--ppm", ppm, float))
+    stop = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stop.set())
+    with Emulator(names or ["ap", "a", "b", "c"], bench, seed, port) as emulator:
+        lines = [f"{name}: {uri} ({emulator.ppm[name]:+.1f} ppm)" for name, uri in emulator.uris.items()]
+        typer.echo(json.dumps({"uris": emulator.uris, "ppm": emulator.ppm}) if as_json else "\n".join(lines))
+        stop.wait()
+
+
+def _pairs(option: str, texts: list[str] | None, number: type) -> dict:
+    pairs = {}
+    for text in texts or []:
+        name, _, value = text.partition("=")
+        try:
+            pairs[name] = number(value)
+        except ValueError:
+            kind = "a whole number" if number is int else "a number"
+            raise InputError(f"{option} takes a name, `=` and {kind}, not {text!r}") from None
+    return pairs
+
+
+def _print_diagnosis(diagnosis: "Diagnosis") -> None:
+    lines = [", ".join(f"{name} {version}" for name, version in diagnosis.versions.items())]
+    for device in diagnosis.devices:
+        lines += ["", f"{device.uri}: {'FAILED' if device.problems else 'ok'}"]
+        if device.latency_ms is not None:
+            lines.append(f"  device    {device.model}, firmware {device.firmware}, serial {device.serial}")
+            lines.append(f"  latency   {device.latency_ms:.2f} ms")
+        for direction, stream in (("receive", device.receive), ("transmit", device.transmit)):
+            if stream is not None:
+                lines.append(
+                    f"  {direction:9} {stream.rate_hz / 1e6:.3f} MS/s, {stream.gaps} gap(s), "
+                    f"longest pause {stream.longest_pause_ms:.0f} ms"
+                )
+        lines += [f"  problem   {problem}" for problem in device.problems]
+    if diagnosis.slot_ms is not None:
+        lines += [
+            "",
+            f"This host should hold slots of {diagnosis.slot_ms:g} ms or more; "
+            f"{diagnosis.replicas} replicas keep them busy.",
+        ]
+    typer.echo("\n".join(lines))

@@ -1,0 +1,146 @@
+"""The simulated air and its time. No sockets and no wall clock: it moves when `advance` is called."""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+
+import numpy as np
+
+from testbed.emulator import attributes as at
+from testbed.emulator.device import OVERFLOW, UNDERFLOW, Device, RxStream, Stream, TxStream
+from testbed.emulator.propagation import Path, digitise
+from testbed.emulator.settings import Bench, Fault, check_names
+from testbed.emulator.truth import Arrival, EdgeFinder
+
+TOLERANCE_PPM = 25.0
+USB_BYTES_PER_SECOND = 24e6
+_KEPT_ARRIVALS = 100_000
+_PATIENT_BACKLOG = 2
+
+
+class Air:
+    def __init__(self, names: Sequence[str], bench: Bench, seed: int) -> None:
+        check_names(names, bench)
+        self.bench = bench
+        self.now = 0.0
+        #: The stream whose late client the air is waiting for.
+        self.held_by: Stream | None = None
+        self.arrivals: deque[Arrival] = deque(maxlen=_KEPT_ARRIVALS)
+        self._faults = list(bench.faults)
+        self._rng = rng = np.random.default_rng(seed)
+        self.devices: dict[str, Device] = {}
+        for name in names:
+            drawn_ppm = rng.uniform(-TOLERANCE_PPM, TOLERANCE_PPM)
+            self.devices[name] = Device(name, rng.bytes(17).hex(), bench.ppm.get(name, drawn_ppm))
+        self._edges = {name: EdgeFinder() for name in names}
+        self._paths_to: dict[str, list[Path]] = {name: [] for name in names}
+        self._paths_from: dict[str, list[Path]] = {name: [] for name in names}
+        devices = list(self.devices.values())
+        for index, one in enumerate(devices):
+            for other in devices[: index + 1]:
+                loss_db = bench.path_loss_db + rng.uniform(0, bench.path_spread_db)
+                for sender, receiver in dict.fromkeys([(one, other), (other, one)]):
+                    path = Path(sender, receiver, loss_db, rng.random())
+                    self._paths_to[receiver.name].append(path)
+                    self._paths_from[sender.name].append(path)
+
+    def inject(self, fault: Fault) -> None:
+        check_names(list(self.devices), Bench(faults=(fault,)))
+        self._faults.append(fault)
+
+    def transfer_seconds(self, size: int) -> float:
+        return size / USB_BYTES_PER_SECOND + self._rng.exponential(self.bench.jitter)
+
+    def push(self, tx: TxStream, block: bytes) -> None:
+        tx.queue.append(block)
+        tx.abandoned = False
+        if tx.due == math.inf:
+            tx.due = self.now + self._rng.uniform(0, 1e-4)
+
+    def next_event(self) -> float:
+        return min((stream.due for _, stream in self._streams()), default=math.inf)
+
+    def advance(self, until: float) -> None:
+        """Run to `until`, or to the moment at which a late client would lose samples."""
+        self.held_by = None
+        while True:
+            self._strike()
+            device, stream = min(self._streams(), key=lambda pair: pair[1].due, default=(None, None))
+            if device is None or stream is None or stream.due > until:
+                self.now = max(self.now, until)
+                return
+            self.now = max(self.now, stream.due)
+            if self._waits_for(device, stream):
+                self.held_by = stream
+                return
+            if isinstance(stream, TxStream):
+                self._play(device, stream)
+            elif isinstance(stream, RxStream):
+                self._capture(device, stream)
+
+    def still_held(self) -> bool:
+        return any(stream is self.held_by and self._waits_for(d, stream) for d, stream in self._streams())
+
+    def _streams(self) -> list[tuple[Device, Stream]]:
+        return [(d, stream) for d in self.devices.values() for stream in (d.tx, d.rx) if stream is not None]
+
+    def _waits_for(self, device: Device, stream: Stream) -> bool:
+        if not self.bench.patience or stream.abandoned or self.now < device.stalled_until:
+            return False
+        if isinstance(stream, TxStream):
+            return not stream.queue
+        return len(stream.queue) >= min(_PATIENT_BACKLOG, stream.capacity)
+
+    def _play(self, device: Device, tx: TxStream) -> None:
+        if tx.pause or not tx.queue:
+            if tx.pause_is_flagged or not tx.queue:
+                device.status[at.DAC] |= UNDERFLOW
+            tx.due = tx.due + tx.pause if tx.queue else math.inf
+            tx.pause, tx.pause_is_flagged = 0.0, False
+            return
+        block = tx.queue[0] if tx.cyclic else tx.queue.popleft()
+        start, tx.due = tx.due, tx.due + tx.block_seconds
+        words = np.frombuffer(block, "<i2")
+        edges = self._edges[device.name]
+        if not words.any() and not edges.busy:
+            return
+        samples = (words >> 4).astype(np.float32).view(np.complex64)
+        active = np.flatnonzero(samples)
+        found = edges.feed(samples, start, tx.rate_hz)
+        for path in self._paths_from[device.name]:
+            rx = path.receiver.rx
+            if rx is None or not device.lo_on:
+                continue
+            if len(active):
+                path.carry(
+                    rx, samples[active[0] : active[-1] + 1], start + active[0] / tx.rate_hz, tx.rate_hz
+                )
+            for time, peak in found:
+                sample = path.position(rx, time) - rx.lost
+                self.arrivals.append(Arrival(device.name, path.receiver.name, sample, peak * path.gain()))
+
+    def _capture(self, device: Device, rx: RxStream) -> None:
+        full = len(rx.queue) >= rx.capacity
+        if full:
+            device.status[at.ADC] |= OVERFLOW
+        else:
+            leakage = 10 ** (self.bench.leakage_db / 20)
+            rx.queue.append(digitise(device, rx, self._paths_to[device.name], leakage, self._rng))
+        rx.move_on(rx.block_samples, lost=full)
+
+    def _strike(self) -> None:
+        for fault in list(self._faults):
+            device = self.devices[fault.device]
+            if device.first_streamed is None or self.now < device.first_streamed + fault.at:
+                continue
+            self._faults.remove(fault)
+            flagged = fault.kind != "slip"
+            if fault.kind == "stall":
+                device.stalled_until = self.now + fault.duration
+            if fault.kind == "disconnect":
+                device.unplugged_until = self.now + fault.duration
+            if fault.kind in ("underflow", "slip") and device.tx is not None:
+                device.tx.pause, device.tx.pause_is_flagged = fault.duration, flagged
+            if fault.kind in ("overflow", "slip") and device.rx is not None:
+                device.rx.move_on(round(fault.duration * device.rx.rate_hz), lost=True)
+                device.status[at.ADC] |= OVERFLOW * flagged

@@ -1,0 +1,75 @@
+"""What can be chosen about a bench of emulated Plutos."""
+
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from nodes.errors import InputError
+from testbed.scenario.units import Seconds
+
+MAX_DEVICES = 33
+
+
+class Fault(BaseModel):
+    """One misbehaviour of one device, `at` seconds of air time after it first streams.
+
+    `underflow` delays all later transmitted samples by `duration`, and `overflow` drops that many received
+    ones; both set the status register. `slip` does the same and leaves the register clear. `stall` holds up
+    every transfer. `disconnect` drops the device's connections and refuses new ones.
+    """
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    kind: Literal["underflow", "overflow", "slip", "stall", "disconnect"]
+    device: str
+    at: Annotated[Seconds, Field(ge=0)] = 0.0
+    duration: Annotated[Seconds, Field(gt=0, le=3600)] = 0.2
+
+
+class Bench(BaseModel):
+    """The devices' imperfections, the air between them and the pace of its clock."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    #: Oscillator errors by device name. The others are drawn from within 25 ppm either way.
+    ppm: dict[str, Annotated[float, Field(ge=-200, le=200)]] = {}
+    #: Each pair of devices is this far apart, plus a share of `path_spread_db` drawn for the pair.
+    path_loss_db: Annotated[float, Field(ge=0, le=200)] = 36.0
+    path_spread_db: Annotated[float, Field(ge=0, le=100)] = 10.0
+    #: The LO's leakage, against a full-scale tone.
+    leakage_db: Annotated[float, Field(ge=-200, le=0)] = -50.0
+    #: The mean of the random delay that is added to each transfer.
+    jitter: Annotated[Seconds, Field(ge=0, le=1)] = 0.0005
+    #: Seconds of air time in a second of wall time, at most.
+    speed: Annotated[float, Field(ge=0.01, le=100)] = 1.0
+    #: For how much wall time the air stands still for a client that is late. Real devices have none.
+    patience: Annotated[Seconds, Field(ge=0, le=8)] = 4.0
+    faults: tuple[Fault, ...] = ()
+
+
+def check_names(names: Sequence[str], bench: Bench) -> None:
+    if not 1 <= len(names) <= MAX_DEVICES:
+        raise InputError(
+            f"1 to {MAX_DEVICES} Plutos can be emulated, not {len(names)}; use the loopback radio"
+        )
+    if len(set(names)) < len(names):
+        raise InputError("two emulated devices have the same name; give each its own")
+    for name in [*bench.ppm, *(fault.device for fault in bench.faults)]:
+        if name not in names:
+            raise InputError(f"no emulated device is called {name!r}; use one of {', '.join(names)}")
+
+
+def bench_from_options(faults: Sequence[str], **options: Any) -> Bench:
+    """A bench from the command line, where a fault is KIND:NAME:AT[:DURATION] and None is not given."""
+    for text in faults:
+        if text.count(":") not in (2, 3):
+            raise InputError(
+                f"write a fault as KIND:NAME:AT[:DURATION], like stall:ap:2s:200ms, not {text!r}"
+            )
+    options["faults"] = [dict(zip(Fault.model_fields, text.split(":"), strict=False)) for text in faults]
+    try:
+        return Bench(**{name: value for name, value in options.items() if value is not None})
+    except ValidationError as error:
+        problem = error.errors()[0]
+        raise InputError(f"{problem['loc'][-1]} cannot be {problem['input']!r}: {problem['msg']}") from None

@@ -1,0 +1,142 @@
+"""Checking a host and its Plutos before a run. Nothing is radiated: the transmit LO stays off."""
+
+import math
+import statistics
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from nodes.errors import RunError
+from nodes.radios.pluto import libiio
+from nodes.radios.pluto.device import Pluto
+from nodes.radios.pluto.plan import (
+    DEFAULT_SLOT_SECONDS,
+    LONGEST_SLOT_SECONDS,
+    RX_BUFFERS,
+    TX_BUFFERS,
+    replicas_to_fill,
+)
+
+#: The transmit queue must outlast the longest pause that was seen by this factor.
+SAFETY = 2.0
+_LEAST_SHARE_OF_RATE = 0.95
+_LATENCY_TRIALS = 30
+
+
+@dataclass
+class StreamCheck:
+    rate_hz: float  #: sustained, against the host's clock
+    gaps: int  #: overflows or underflows
+    longest_pause_ms: float  #: from one buffer to the next
+
+
+@dataclass
+class DeviceCheck:
+    uri: str
+    serial: str | None = None
+    firmware: str | None = None
+    model: str | None = None
+    latency_ms: float | None = None  #: the median round trip of one attribute read
+    receive: StreamCheck | None = None
+    transmit: StreamCheck | None = None
+    problems: list[str] = field(default_factory=list)
+
+
+@dataclass
+class Diagnosis:
+    versions: dict[str, str]
+    devices: list[DeviceCheck]
+    slot_ms: float | None  #: the shortest slot that this host should hold
+    replicas: int | None  #: how many keep the air busy
+
+    @property
+    def healthy(self) -> bool:
+        return not any(device.problems for device in self.devices)
+
+
+def diagnose(uris: Sequence[str], sample_rate_hz: float = 1e6, seconds: float = 2.0) -> Diagnosis:
+    """Stream from and to all devices at once, as a run would, for `seconds` each way."""
+    devices = [DeviceCheck(libiio.check_uri(uri)) for uri in dict.fromkeys(uris)]
+    versions = libiio.versions()
+    libiio.load("adi")
+    with ThreadPoolExecutor(max(len(devices), 1)) as pool:
+        list(pool.map(_identify, devices))
+        first_with: dict[str, str] = {}
+        for device in devices:
+            if device.serial and first_with.setdefault(device.serial, device.uri) != device.uri:
+                device.problems.append(
+                    f"this is the same Pluto as {first_with[device.serial]}; give each its own subnet with "
+                    "`testbed pluto config`"
+                )
+        distinct = [device for device in devices if not device.problems]
+        list(pool.map(lambda device: _exercise(device, sample_rate_hz, seconds), distinct))
+    streams = [stream for device in devices for stream in (device.receive, device.transmit) if stream]
+    slot_ms = shortest_slot_ms(max(stream.longest_pause_ms for stream in streams)) if streams else None
+    return Diagnosis(versions, devices, slot_ms, replicas_to_fill(TX_BUFFERS) if slot_ms else None)
+
+
+def shortest_slot_ms(longest_pause_ms: float) -> float | None:
+    """In steps of 5 ms; None if no slot is long enough.
+
+    >>> shortest_slot_ms(12), shortest_slot_ms(60), shortest_slot_ms(900)
+    (5.0, 25.0, None)
+    """
+    slot_ms = 5.0 * max(math.ceil(SAFETY * longest_pause_ms / (TX_BUFFERS - 1) / 5), 1)
+    return slot_ms if slot_ms <= LONGEST_SLOT_SECONDS * 1e3 else None
+
+
+def _identify(device: DeviceCheck) -> None:
+    try:
+        context = libiio.connect(device.uri)
+        device.serial, device.firmware, device.model = map(context.attrs.get, libiio.FACTS.values())
+        attribute = context.find_device(libiio.PHY).attrs["xo_correction"]
+        trips = []
+        for _ in range(_LATENCY_TRIALS):
+            start = time.perf_counter()
+            _ = attribute.value
+            trips.append(time.perf_counter() - start)
+        device.latency_ms = 1e3 * statistics.median(trips)
+    except RunError as error:
+        device.problems.append(str(error))
+    except OSError as error:
+        device.problems.append(f"it stopped answering ({error.strerror}); check its cable and power")
+
+
+def _exercise(device: DeviceCheck, rate_hz: float, seconds: float) -> None:
+    block_samples = 2 * round(DEFAULT_SLOT_SECONDS * rate_hz / 2)
+    blocks = math.ceil(seconds / DEFAULT_SLOT_SECONDS)
+    zeros = np.zeros(block_samples, np.complex64)
+    try:
+        pluto = Pluto(device.uri)
+        try:
+            pluto.set_sample_rate(rate_hz)
+            pluto.prepare_streams(block_samples, TX_BUFFERS, RX_BUFFERS)
+            device.receive = _time_stream(lambda: pluto.pull()[1], blocks, block_samples)
+            pluto.stop_streams()
+            device.transmit = _time_stream(lambda: pluto.push(zeros), blocks, block_samples)
+        finally:
+            pluto.stop_streams()
+    except RunError as error:
+        device.problems.append(str(error))
+    for direction, stream in (("receiving", device.receive), ("transmitting", device.transmit)):
+        if stream and (stream.gaps or stream.rate_hz < _LEAST_SHARE_OF_RATE * rate_hz):
+            device.problems.append(
+                f"{direction} held {stream.rate_hz / 1e6:.2f} of {rate_hz / 1e6:g} MS/s, with {stream.gaps} "
+                "gap(s); lower sample_rate, use a longer slot, give the Pluto a USB port without a hub, or "
+                "stop other programs"
+            )
+
+
+def _time_stream(transfer: Callable[[], bool], blocks: int, block_samples: int) -> StreamCheck:
+    for _ in range(TX_BUFFERS + 2):  # until the queue is in its steady state
+        transfer()
+    times, gaps = [time.perf_counter()], 0
+    for _ in range(blocks):
+        gaps += transfer()
+        times.append(time.perf_counter())
+    return StreamCheck(
+        blocks * block_samples / (times[-1] - times[0]), gaps, 1e3 * float(np.diff(times).max())
+    )

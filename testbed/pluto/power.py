@@ -1,0 +1,74 @@
+"""Fitting a scenario's power levels between the noise and the full scale of 12-bit converters."""
+
+import math
+
+from nodes.errors import InputError, RunError
+from nodes.radios.pluto.libiio import LOWEST_TX_GAIN_DB
+from nodes.radios.pluto.plan import Plan
+
+ADC_FULL_SCALE = 2048
+#: The least noise that a receiver shows, RMS in ADC steps.
+QUIETEST_NOISE = 1.0
+#: A sounding is as strong as the highest level, and has at least this Es/N0.
+SOUNDING_SNR_DB = 25.0
+#: Digital room that is kept above the highest level, so that it can follow a path that fades.
+FADE_MARGIN_DB = 3.0
+#: The lowest level must stay this many DAC steps RMS, or rounding distorts it.
+LEAST_DAC_STEPS = 4.0
+_GAIN_STEP_DB = 0.25
+
+
+def decibels(amplitude_ratio: float) -> float:
+    return 20 * math.log10(amplitude_ratio)
+
+
+class PowerPlan:
+    """The RMS amplitudes, in ADC steps, at which packets are to arrive over `noise` RMS steps of noise."""
+
+    def __init__(self, plan: Plan, snr_db: float, levels: int, noise: float = QUIETEST_NOISE) -> None:
+        self._plan = plan
+        self._levels = levels
+        self._span_db = (levels - 1) * plan.layout.modem.level_step_db
+        self.lowest = noise * math.sqrt(10 ** (snr_db / 10) / (plan.layout.symbol_energy * plan.oversampling))
+        self.highest = self.lowest * 10 ** (min(self._span_db, 400) / 20)
+        least_sounding = noise * math.sqrt(10 ** (SOUNDING_SNR_DB / 10) / plan.sounding_layout.symbol_energy)
+        self.sounding = max(self.highest, least_sounding)
+
+    @property
+    def excess_db(self) -> float:
+        """By how much two packets of the highest level, sent at once, could pass the ADC's full scale."""
+        return decibels(2 * self.highest / self._plan.max_amplitude / ADC_FULL_SCALE)
+
+    def check_levels(self) -> None:
+        """Refuse what no gain setting can fit."""
+        dac_range_db = decibels(self._plan.max_amplitude * ADC_FULL_SCALE / LEAST_DAC_STEPS) - FADE_MARGIN_DB
+        excess_db = max(self.excess_db, self._span_db - dac_range_db)
+        if excess_db > 0:
+            raise InputError(
+                f"{self._levels} power level(s) spanning {self._span_db:g} dB above snr_db exceed a Pluto's "
+                f"dynamic range by {excess_db:.1f} dB; lower modem.level_step_db, the levels or snr_db"
+            )
+
+    def check_receiver(self) -> None:
+        """Refuse what does not fit above the noise that was measured."""
+        if self.excess_db > 0:
+            raise RunError(
+                f"above the noise at the access point, the highest power level would clip by "
+                f"{self.excess_db:.1f} dB; lower rx_gain_db, snr_db or modem.level_step_db, or find a "
+                "quieter frequency"
+            )
+
+    def tx_gain_db(self, name: str, gain_db: float, path_gain: float, ceiling_db: float) -> float:
+        """The hardware gain for a station that showed `path_gain` at `gain_db`.
+
+        The least gain that will do keeps the signal large in the DAC and the LO's leakage small.
+        """
+        needed_db = gain_db + decibels(self.sounding / path_gain / self._plan.max_amplitude)
+        if needed_db > ceiling_db:
+            fix = f"raise tx_gain_db to {math.ceil(needed_db)}, " if needed_db <= 0 else ""
+            raise RunError(
+                f"station {name} arrives {needed_db - ceiling_db:.1f} dB too weak for its highest power level; "
+                f"{fix}shorten the path, or lower snr_db or modem.level_step_db"
+            )
+        wanted_db = _GAIN_STEP_DB * math.ceil((needed_db + FADE_MARGIN_DB) / _GAIN_STEP_DB)
+        return max(min(wanted_db, ceiling_db), LOWEST_TX_GAIN_DB)
