@@ -229,8 +229,9 @@ def synchronise(
     start: float,
     frequency: float,
     rounds: int,
+    skip: int,
 ) -> tuple[Complexes, float, float, complex]:
-    """Refine a burst's start and carrier, given its first symbols or all of them.
+    """Refine a burst's start and carrier, given its first symbols or all of them; `skip` are unused.
 
     Returns the equalised symbols, the start, the frequency and the gain of a despread symbol at the start.
     """
@@ -251,7 +252,8 @@ def synchronise(
             _rotate(symbols, phase, extra)
             _rotate(slopes, phase, extra)
             gain, turn = gain * cmath.exp(1j * phase), turn + extra
-        factor, extra, slope = _fit(symbols, slopes, known)
+        factor, extra, slope = _fit(symbols[skip:], slopes[skip:], known[skip:])
+        factor *= cmath.exp(-1j * extra * skip)
         gain, turn = gain * factor, turn + extra
         curvature = TINY
         for tap in taps[1]:

@@ -7,24 +7,25 @@ import zlib
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from nodes.errors import InputError
 from nodes.mac.agent import COLLISION, IDLE, SUCCESS
-from nodes.phy import kernels, pulse
+from nodes.phy import pulse
+from nodes.phy.demodulator import Burst, Demodulator, Samples
 from nodes.phy.energy import EnergyDetector
-from nodes.phy.framing import PREAMBLE, PREAMBLE_SYMBOLS, SEQUENCES, VIRTUAL_NODE
+from nodes.phy.framing import SEQUENCES, VIRTUAL_NODE
 from nodes.phy.layout import Layout
 from nodes.phy.search import Candidate, Search
 from nodes.phy.settings import Modem
-from nodes.phy.viterbi import decode_frame
-
-Samples = NDArray[np.complex64]
 
 DEFAULT_VIRTUAL_SNR_DB = 30.0
+DEFAULT_MIN_SINR_DB = {"conv-3/4": 4.0}
 #: Failed candidates of one code, within a burst's length of each other, before the rest are skipped.
 MAX_FAILURES = 2
-BLIND_ROUNDS, AIDED_ROUNDS = 3, 2
+#: Passes that fit every cancelled burst again, after each round of SIC.
+REFITS = 2
+VIRTUAL_JITTER_SAMPLES = 2
 SCAN_BLOCK = 1 << 15
 #: Larger values are damage, and would overflow single precision once squared.
 LARGEST_SAMPLE = 1e10
@@ -77,10 +78,11 @@ class Receiver:
     def __init__(self, modem: Modem, channels: int = 1) -> None:
         self.modem = modem
         self.layout = layout = Layout(modem, channels)
-        self._codes = np.stack([layout.code_chips(code) for code in range(layout.codes)])
-        self._pulse = (pulse.table(layout.samples_per_chip), pulse.SPAN_CHIPS, layout.samples_per_chip)
-        self._searches = {modem.max_cfo: Search(layout, self._codes, modem.max_cfo)}
+        self._demodulator = Demodulator(layout)
+        self._searches = {modem.max_cfo: Search(layout, self._demodulator.codes, modem.max_cfo)}
         self._energy = EnergyDetector(layout)
+        default_db = DEFAULT_MIN_SINR_DB.get(modem.coding, -math.inf)
+        self._min_sinr = 10 ** ((default_db if modem.min_sinr_db is None else modem.min_sinr_db) / 10)
 
     @property
     def noise_floors(self) -> list[float]:
@@ -105,7 +107,7 @@ class Receiver:
         outcomes, virtuals, packets = [], [], []
         for channel in range(layout.channels):
             found = self._in_slot(slot, channel)
-            packets += found
+            packets += [self._packet(burst, channel) for burst in found]
             outcomes.append(SUCCESS if found else COLLISION if busy[channel] else IDLE)
             virtuals.append(self._virtual_passes(slot, channel) if virtual else outcomes[-1] == IDLE)
         return Reception(outcomes, virtuals, energies_db, packets)
@@ -116,103 +118,100 @@ class Receiver:
         if not 0 <= max_cfo <= 0.5:
             raise InputError(f"the carrier search range must be 0 to 0.5 cycles a sample, not {max_cfo}")
         if max_cfo not in self._searches:
-            self._searches[max_cfo] = Search(self.layout, self._codes, max_cfo)
+            self._searches[max_cfo] = Search(self.layout, self._demodulator.codes, max_cfo)
         stream, burst = _cleaned(samples), self.layout.burst_samples
         tail = pulse.SPAN_CHIPS * self.layout.samples_per_chip // 2
         block, last = max(SCAN_BLOCK, 8 * burst), len(stream) - burst + tail
-        packets = []
+        search, packets = self._searches[max_cfo], []
         for channel in range(self.layout.channels):
-            left, found = stream.copy() if self.modem.sic else stream, list[Packet]()
+            residue = stream.copy() if self.modem.sic else stream
+            bursts: list[Burst] = []
             for first in range(-tail, last + 1, block):
                 # Cancelling a packet can uncover one that began in the block before.
                 begin = max(first - burst, -tail) if self.modem.sic else first
-                found = [packet for packet in found if packet.start > begin - burst]
-                new = self._extract(
-                    left, channel, self._searches[max_cfo], begin, min(first + block, last), found
-                )
-                found += new
-                packets += new
+                earlier = [each for each in bursts if each.start > begin - burst]
+                bursts += self._extract(residue, channel, search, begin, min(first + block, last), earlier)
+            packets += [self._packet(each, channel) for each in bursts]
         return sorted(packets, key=lambda packet: (packet.start, packet.channel))
 
-    def _in_slot(self, slot: Samples, channel: int) -> list[Packet]:
-        left = slot.copy() if self.modem.sic else slot
+    def _in_slot(self, slot: Samples, channel: int) -> list[Burst]:
+        residue = slot.copy() if self.modem.sic else slot
         search = self._searches[self.modem.max_cfo]
-        return self._extract(left, channel, search, 0, 2 * self.modem.guard_samples, [])
+        return self._extract(residue, channel, search, 0, 2 * self.modem.guard_samples, [])
 
     def _extract(
-        self, samples: Samples, channel: int, search: Search, first: int, last: int, earlier: list[Packet]
-    ) -> list[Packet]:
-        """New packets that start from `first` to `last`. With SIC they are subtracted from `samples`."""
-        layout, packets = self.layout, list(earlier)
+        self, samples: Samples, channel: int, search: Search, first: int, last: int, earlier: list[Burst]
+    ) -> list[Burst]:
+        """New bursts that start from `first` to `last`. With SIC they are subtracted from `samples`."""
+        layout, bursts = self.layout, list(earlier)
         # Unspread, nothing can be read under a packet that has been; spread, only its own peak is spent.
-        shadow = layout.samples_per_chip if layout.codes > 1 else layout.chips * layout.samples_per_chip // 2
+        shadow = layout.samples_per_chip * (1 if layout.codes > 1 else layout.chips // 2)
         while True:
-            before = len(packets)
-            taken = [] if self.modem.sic else [(layout.code_of(p.node), p.start) for p in earlier]
+            before = len(bursts)
+            taken = [] if self.modem.sic else [(burst.code, burst.start) for burst in earlier]
             failed: list[tuple[int, float]] = []
             for candidate in search.candidates(samples, layout.centres[channel], first, last):
                 if _near(taken, candidate, shadow) or _near(failed, candidate, shadow) >= MAX_FAILURES:
                     continue
-                packet = self._demodulate(samples, channel, candidate)
-                if packet is None or any(_same(packet, other, layout.samples_per_chip) for other in packets):
+                burst = self._demodulator.read(samples, channel, candidate)
+                if burst is None or not self._acceptable(burst, bursts):
                     failed.append((candidate.code, candidate.start))
-                else:
-                    taken.append((candidate.code, packet.start))
-                    packets.append(packet)
-            if not self.modem.sic or len(packets) == before:
-                return packets[len(earlier) :]
+                    continue
+                taken.append((burst.code, burst.start))
+                bursts.append(burst)
+                if self.modem.sic:
+                    self._demodulator.add(samples, burst, -1)
+            if not self.modem.sic or len(bursts) == before:
+                return bursts[len(earlier) :]
+            for _ in range(REFITS if len(bursts) > 1 else 0):
+                self._demodulator.cancel_again(samples, bursts)
 
-    def _demodulate(self, samples: Samples, channel: int, candidate: Candidate) -> Packet | None:
-        layout, framing, spreading = self.layout, self.layout.framing, self.modem.spreading
-        centre = layout.centres[channel]
-        burst = (samples, *self._pulse, self._codes[candidate.code], spreading)
-        symbols, start, frequency, _ = kernels.synchronise(
-            *burst, PREAMBLE, candidate.start, centre + candidate.cfo, BLIND_ROUNDS
+    def _acceptable(self, burst: Burst, others: list[Burst]) -> bool:
+        """Whether it clears the capture threshold, and is not the remains of one already read."""
+        if burst.sinr < self._min_sinr:
+            return False
+        reach = self.layout.burst_samples / 2
+        return not any(
+            abs(burst.start - other.start) < reach
+            and (burst.node, burst.sequence) == (other.node, other.sequence)
+            for other in others
         )
-        frame = decode_frame(framing, symbols[PREAMBLE_SYMBOLS:])
-        fields = framing.unpack(frame, channel)
-        if fields is None:
-            return None
-        sent = framing.symbols(frame)
-        symbols, start, frequency, gain = kernels.synchronise(*burst, sent, start, frequency, AIDED_ROUNDS)
-        if self.modem.sic:
-            self._add(samples, sent, candidate.code, start, frequency, -gain / spreading)
-        error = symbols - sent
-        sinr_db = -10 * math.log10(max(float(np.vdot(error, error).real) / len(sent), 1e-12))
-        energy = max(abs(gain) ** 2 / spreading, 1e-30)
-        snr_db = 10 * math.log10(energy / self._energy.floors[channel]) if self._energy.measured else sinr_db
-        node, sequence, payload = fields
-        amplitude = math.sqrt(energy / layout.symbol_energy)
+
+    def _packet(self, burst: Burst, channel: int) -> Packet:
+        energy = max(abs(burst.gain) ** 2 / self.modem.spreading, 1e-30)
+        sinr_db = 10 * math.log10(burst.sinr)
         return Packet(
-            node, sequence, channel, payload, snr_db, frequency - centre, start, sinr_db, amplitude, symbols
+            burst.node,
+            burst.sequence,
+            channel,
+            burst.payload,
+            snr_db=10 * math.log10(energy / self._energy.floors[channel])
+            if self._energy.measured
+            else sinr_db,
+            cfo=burst.frequency - self.layout.centres[channel],
+            start=burst.start,
+            sinr_db=sinr_db,
+            amplitude=math.sqrt(energy / self.layout.symbol_energy),
+            symbols=burst.received,
         )
-
-    def _add(
-        self, samples: Samples, symbols: Samples, code: int, start: float, frequency: float, gain: complex
-    ) -> None:
-        chips = symbols.repeat(self.modem.spreading) * self._codes[code]
-        kernels.add_burst(samples, *self._pulse, chips, start, frequency, gain)
 
     def _virtual_passes(self, slot: Samples, channel: int) -> bool:
         """Add a synthetic packet, with contents, phase and timing drawn from the samples, and receive it."""
         layout, modem = self.layout, self.modem
         draw = random.Random(zlib.crc32(slot.data, channel)).random
-        symbols = layout.framing.symbols(layout.framing.pack(VIRTUAL_NODE, int(draw() * SEQUENCES), channel))
-        start = modem.guard_samples + (2 * draw() - 1) * min(modem.guard_samples, layout.samples_per_chip)
+        sequence = int(draw() * SEQUENCES)
+        sent = layout.framing.symbols(layout.framing.pack(VIRTUAL_NODE, sequence, channel))
+        start = modem.guard_samples + (2 * draw() - 1) * min(modem.guard_samples, VIRTUAL_JITTER_SAMPLES)
         frequency = layout.centres[channel] + (2 * draw() - 1) * modem.max_cfo / 4
         snr_db = DEFAULT_VIRTUAL_SNR_DB if modem.virtual_snr_db is None else modem.virtual_snr_db
-        size = math.sqrt(10 ** (snr_db / 10) * self._energy.floors[channel] / modem.spreading)
+        size = math.sqrt(10 ** (snr_db / 10) * self._energy.floors[channel] * modem.spreading)
+        gain, code = cmath.rect(size, 2 * math.pi * draw()), layout.code_of(VIRTUAL_NODE)
         mixed = slot.copy()
-        gain = cmath.rect(size, 2 * math.pi * draw())
-        self._add(mixed, symbols, layout.code_of(VIRTUAL_NODE), start, frequency, gain)
-        return any(packet.node == VIRTUAL_NODE for packet in self._in_slot(mixed, channel))
+        self._demodulator.add(
+            mixed, Burst(VIRTUAL_NODE, sequence, b"", code, sent, start, frequency, gain, sent)
+        )
+        return any(burst.node == VIRTUAL_NODE for burst in self._in_slot(mixed, channel))
 
 
 def _near(places: list[tuple[int, float]], candidate: Candidate, reach: float) -> int:
     return sum(code == candidate.code and abs(start - candidate.start) < reach for code, start in places)
-
-
-def _same(one: Packet, other: Packet, reach: float) -> bool:
-    return (one.node, one.sequence) == (other.node, other.sequence) and abs(
-        one.start - other.start
-    ) < 64 * reach

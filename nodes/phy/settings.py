@@ -15,7 +15,7 @@ class Modem(BaseModel):
     payload_bytes: int = Field(default=16, ge=1, le=1024, description="Payload of every packet.")
     coding: Coding = Field(
         default="conv-3/4",
-        description="Convolutional code rate. At 1/2 and 2/3 one of two equal packets sometimes survives.",
+        description="The rate of the convolutional code, or none.",
     )
     samples_per_symbol: int = Field(
         default=4,
@@ -31,7 +31,14 @@ class Modem(BaseModel):
         default=0.002, ge=0, le=0.25, description="Carrier search range, either way, in cycles a sample."
     )
     level_step_db: float = Field(
-        default=9.0, ge=0, le=60, description="Transmit power from one level to the next."
+        default=8.0, ge=0, le=60, description="Transmit power from one level to the next."
+    )
+    min_sinr_db: float | None = Field(
+        default=None,
+        ge=-20,
+        le=60,
+        description="Capture threshold: a packet with less SINR is dropped even if its CRC holds. By default "
+        "4 dB with conv-3/4, which stops the rare survivor of two equal packets, and none otherwise.",
     )
     sic: bool = Field(
         default=False, description="Successive interference cancellation: subtract each packet, try again."

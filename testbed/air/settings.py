@@ -43,7 +43,7 @@ class LoopbackRadio(_Block):
     equalise: bool = Field(default=True, description="Stations make up for their path gain.")
     delays_samples: dict[str, float] = Field(default={}, description="Fixed delay by node.")
     delay_spread_samples: float = Field(
-        default=4.0, ge=0, le=20_000, description="Each burst is delayed by a draw within ± this."
+        default=2.0, ge=0, le=20_000, description="Each burst is delayed by a draw within ± this."
     )
     cfos: dict[str, float] = Field(default={}, description="Fixed carrier offset by node, cycles a sample.")
     cfo_spread: float = Field(

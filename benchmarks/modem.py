@@ -1,0 +1,207 @@
+"""The modem beside liquid-dsp's flexframe, then its cost a slot and its false alarms.
+
+Both modems get QPSK frames of 64 bytes at random times and phases in one long stream, and search ±0.05
+cycles a sample, which is liquid's fixed range. The peer needs a C compiler and Debian's libliquid-dev.
+"""
+
+import ctypes
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+from threadpoolctl import threadpool_limits
+
+from nodes.mac.agent import COLLISION
+from nodes.phy.receiver import Receiver
+from nodes.phy.settings import Modem
+from nodes.phy.transmitter import Transmitter
+from testbed.air.loopback import LoopbackAir
+from testbed.air.settings import LoopbackRadio
+
+Samples = NDArray[np.complex64]
+
+PAYLOAD_BYTES = 64
+SEARCH_RANGE = 0.05
+GAP_SYMBOLS = 40  # longer gaps cost liquid both time and frames
+HEAD_START_SYMBOLS = 100
+DISTINCT_FRAMES = 50
+NOISE_SLOTS = 100_000
+
+
+class Contender(Protocol):
+    samples_per_symbol: int
+    burst: Callable[[int], Samples]
+
+    def receive(self, stream: Samples) -> list[int]: ...
+
+
+class Ours:
+    def __init__(self, coded: bool, max_cfo: float = SEARCH_RANGE) -> None:
+        modem = Modem(payload_bytes=PAYLOAD_BYTES, coding="conv-1/2" if coded else "none", max_cfo=max_cfo)
+        self.samples_per_symbol = modem.samples_per_symbol
+        transmitter, self._receiver = Transmitter(modem), Receiver(modem)
+        self._receiver.warm_up()
+        self.burst: Callable[[int], Samples] = cache(lambda name: transmitter.burst(name, 0))
+
+    def receive(self, stream: Samples) -> list[int]:
+        return [packet.node for packet in self._receiver.scan(stream)]
+
+
+class Liquid:
+    samples_per_symbol = 2
+
+    def __init__(self, library: ctypes.CDLL, coded: bool) -> None:
+        self._library, self._coded = library, coded
+        self.burst: Callable[[int], Samples] = cache(self._make)
+
+    def _make(self, name: int) -> Samples:
+        samples, filler = np.zeros(10_000, np.complex64), np.random.default_rng(name).bytes(PAYLOAD_BYTES)
+        return samples[: self._library.peer_burst(name, int(self._coded), filler, samples.ctypes)]
+
+    def receive(self, stream: Samples) -> list[int]:
+        names = np.zeros(10_000, np.int32)
+        return names[
+            : self._library.peer_receive(stream.ctypes, len(stream), names.ctypes, len(names))
+        ].tolist()
+
+
+def build_peer(folder: Path) -> ctypes.CDLL | None:
+    source, library = Path(__file__).with_name("liquid_peer.c"), folder / "liquid_peer.so"
+    try:
+        subprocess.run(["cc", "-O2", "-shared", "-fPIC", source, "-o", library, "-lliquid"], check=True)
+    except (OSError, subprocess.CalledProcessError):
+        print("liquid-dsp is left out: install a C compiler and libliquid-dev")
+        return None
+    return ctypes.CDLL(str(library))
+
+
+def make_stream(
+    modem: Contender,
+    frames: int,
+    snr_db: float,
+    cfo: float = 0.0,
+    ratio_db: float | None = None,
+    lead: int = 0,
+) -> Samples:
+    """Frames in unit noise. With `ratio_db` each has a weaker one beside it, `lead` symbols earlier."""
+    random, symbol = np.random.default_rng(1), modem.samples_per_symbol
+    length = fft.next_fast_len(len(modem.burst(0)) + (GAP_SYMBOLS + lead) * symbol)
+    times, frequencies = np.arange(length, dtype=np.float32), fft.fftfreq(length).astype(np.float32)
+
+    def arrive(first_name: int, starts: NDArray[np.float64], level_db: float) -> Samples:
+        bursts = np.stack([modem.burst(first_name + name) for name in range(DISTINCT_FRAMES)])
+        # Es from the middle of the bursts, clear of the filters' tails.
+        energy = symbol * np.mean(np.abs(bursts[:, 20 * symbol : -20 * symbol]) ** 2)
+        spectra = fft.fft(bursts, length)[np.arange(frames) % DISTINCT_FRAMES]
+        delayed = fft.ifft(spectra * phasors(-np.outer(starts.astype(np.float32), frequencies)))
+        offsets = (cfo * random.choice([-1, 1], frames) + random.uniform(-5e-4, 5e-4, frames)).astype("f4")
+        turns = np.outer(offsets, times) + random.random((frames, 1), np.float32)
+        return delayed * phasors(turns) * float(np.sqrt(10 ** (level_db / 10) / energy))
+
+    starts = (lead + random.uniform(10, GAP_SYMBOLS / 2, frames)) * symbol
+    stream = arrive(0, starts, snr_db)
+    if ratio_db is not None:
+        stream += arrive(
+            DISTINCT_FRAMES, starts - (lead + random.uniform(-1, 1, frames)) * symbol, snr_db - ratio_db
+        )
+    noise = random.standard_normal(2 * stream.size + 4096, np.float32).view(np.complex64) * 0.5**0.5
+    noise[: stream.size] += stream.ravel()
+    return noise
+
+
+def phasors(turns: NDArray[np.float32]) -> Samples:
+    return np.stack((np.cos(2 * np.pi * turns), np.sin(2 * np.pi * turns)), -1).view(np.complex64)[..., 0]
+
+
+def delivered(modem: Contender, stream: Samples) -> int:
+    return sum(name < DISTINCT_FRAMES for name in modem.receive(stream))
+
+
+def frames_per_second(modem: Contender) -> float:
+    stream, best = make_stream(modem, 500, 20), 0.0
+    for _ in range(3):
+        began = time.process_time()
+        best = max(best, delivered(modem, stream) / (time.process_time() - began))
+    return best
+
+
+def boundary(passes: Callable[[float], bool], bad: float, good: float, steps: int) -> float:
+    """Bisect to the least favourable value that passes; NaN if even `good` fails."""
+    passed = False
+    for _ in range(steps):
+        middle = (bad + good) / 2
+        if passes(middle):
+            good, passed = middle, True
+        else:
+            bad = middle
+    return good if passed or passes(good) else float("nan")
+
+
+def measure(uncoded: Contender, coded: Contender, wide: Contender) -> list[float]:
+    def share(modem: Contender, frames: int, *channel: float, **overlap: float) -> float:
+        return delivered(modem, make_stream(modem, frames, *channel, **overlap)) / frames  # type: ignore[arg-type]
+
+    return [
+        frames_per_second(uncoded),
+        frames_per_second(coded),
+        boundary(lambda snr_db: share(uncoded, 1500, snr_db) >= 0.99, 11.0, 14.2, 5),
+        boundary(lambda snr_db: share(coded, 1000, snr_db) >= 0.99, 3.0, 9.4, 5),
+        boundary(lambda cfo: share(wide, 100, 20, cfo) >= 0.99, 0.16, 0.0, 5),
+        boundary(lambda ratio_db: share(coded, 200, 35, ratio_db=ratio_db) >= 0.9, 0.0, 16.0, 5),
+        share(coded, 500, 35, ratio_db=12, lead=HEAD_START_SYMBOLS),
+    ]
+
+
+ROWS = (
+    ("Frames a second, uncoded", ".0f"),
+    ("Frames a second, rate 1/2", ".0f"),
+    ("Es/N0 for 1% errors, uncoded (dB)", ".1f"),
+    ("Es/N0 for 1% errors, rate 1/2 (dB)", ".1f"),
+    ("Carrier offset acquired (max_cfo 0.12)", ".3f"),
+    ("Power ratio for 90% capture (dB)", ".1f"),
+    ("Capture at 12 dB, weaker first", ".3f"),
+)
+
+
+def compare() -> None:
+    ours = measure(Ours(False), Ours(True), Ours(False, 0.12))
+    theirs = [float("nan")] * len(ROWS)
+    with tempfile.TemporaryDirectory() as folder:
+        if library := build_peer(Path(folder)):
+            theirs = measure(Liquid(library, False), Liquid(library, True), Liquid(library, False))
+    print(f"{'':40}{'testbed':>9}{'liquid':>9}")
+    for (title, style), one, other in zip(ROWS, ours, theirs, strict=True):
+        ratio = f"   {one / other:.1f} times" if title.startswith("Frames") else ""
+        print(f"{title:40}{one:9{style}}{other:9{style}}{ratio}")
+
+
+def default_slots() -> None:
+    modem = Modem()
+    transmitter, receiver = Transmitter(modem), Receiver(modem)
+    air = LoopbackAir(LoopbackRadio(), modem, ["a", "b"], 1, 1, 1, 0)
+    receiver.measure_noise(air.noise().astype(np.float32).view(np.complex64))
+    for senders, slots in ((0, NOISE_SLOTS), (1, 3000), (2, 3000)):
+        began, packets, collisions = time.process_time(), 0, 0
+        for slot in range(slots):
+            mixed = air.mix([(node, transmitter.burst(node, slot)) for node in range(senders)])
+            heard = receiver.receive(mixed.astype(np.float32).view(np.complex64))
+            packets += len(heard.packets)
+            collisions += heard.outcomes[0] == COLLISION
+        cost_us = (time.process_time() - began) / slots * 1e6
+        print(
+            f"{senders} senders, {slots} slots: {packets} packets, {collisions} collisions, "
+            f"{cost_us:.0f} us a slot to send, mix and receive"
+        )
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        compare()
+        default_slots()
