@@ -24,7 +24,8 @@ FINE_RANGE = 0.008
 FINE_GROUP = 8
 #: How far the timing may move from where the search put it, in chips.
 SLACK_CHIPS = 2
-TILE = 256
+#: Lags correlated at once, to stay in the first-level cache.
+TILE = 128
 
 
 @kernel
@@ -76,58 +77,87 @@ def matched(samples: Complexes, taps: Floats, frequency: float, first: int, step
 
 
 @kernel
+def _fold_preamble(
+    filtered: Floats, chips: Complexes, first: int, count: int, folded: Floats, energy: Floats
+) -> None:
+    """Strip the preamble off `count` lags, and fold its symbols about their middle.
+
+    `folded[:, k, lag]` is I and Q of the sum, then of the difference, of the k-th symbols after and before.
+    """
+    half, lags = folded.shape[1], np.uint64(count)
+    spreading = len(chips) // (2 * half)
+    for lag in range(lags):
+        energy[lag] = TINY
+    for k in range(half):
+        for side in range(2):
+            symbol = half + k if side == 0 else half - 1 - k
+            real, imag = folded[2 * side, k], folded[2 * side + 1, k]
+            for lag in range(lags):
+                real[lag] = imag[lag] = 0
+            for chip in range(symbol * spreading, (symbol + 1) * spreading):
+                a, b, begin = chips[chip].real, chips[chip].imag, np.uint64(first + 2 * chip)
+                for lag in range(lags):
+                    x, y = filtered[0, begin + lag], filtered[1, begin + lag]
+                    real[lag] += a * x + b * y
+                    imag[lag] += a * y - b * x
+        for rail in range(2):
+            after, before = folded[rail, k], folded[rail + 2, k]
+            for lag in range(lags):
+                x, y = after[lag], before[lag]
+                energy[lag] += x * x + y * y
+                after[lag], before[lag] = x + y, x - y
+
+
+@kernel
 def correlate(
     filtered: Floats,
     preambles: Complexes,
     tones: Complexes,
-    first_bin: int,
+    middle: float,
+    offsets: Floats,
     power: Floats,
     score: Floats,
-    bins: NDArray[np.int32],
+    cfos: Floats,
 ) -> None:
-    """Correlate with each code's preamble at each half chip and carrier bin, keeping the best bin.
+    """Correlate with each code's preamble at each half chip, and at the carriers `middle` ± `offsets`.
 
-    `filtered` has two samples a chip, and `tones[bin, symbol]` undoes a bin's rotation. Where a
+    `filtered` has two samples a chip. `tones[j, k]` is the rotation by offset j at the k-th symbol after
+    the preamble's middle; by symmetry one pass over half the symbols serves both signs. Where a
     correlation beats `power[code, lag]` it replaces it; `score` is its share of the despread energy.
     """
-    symbols = tones.shape[1]
-    spreading = preambles.shape[1] // symbols
-    despread = np.empty((2, symbols, TILE), np.float32)
-    total = np.empty((3, TILE), np.float32)
+    half = tones.shape[1]
+    folded, sums = np.empty((4, half, TILE), np.float32), np.empty((4, TILE), np.float32)
+    energy, best, where = np.empty(TILE, np.float32), np.empty(TILE, np.float32), np.empty(TILE, np.float32)
     for code in range(len(preambles)):
         for tile in range(0, power.shape[1], TILE):
-            lags = np.uint64(min(TILE, power.shape[1] - tile))
+            count = min(TILE, power.shape[1] - tile)
+            lags = np.uint64(count)
+            _fold_preamble(filtered, preambles[code], tile, count, folded, energy)
             for lag in range(lags):
-                total[2, lag] = TINY
-            for symbol in range(symbols):
-                for lag in range(lags):
-                    despread[0, symbol, lag] = despread[1, symbol, lag] = 0
-                for chip in range(symbol * spreading, (symbol + 1) * spreading):
-                    a, b = preambles[code, chip].real, preambles[code, chip].imag
-                    begin = np.uint64(tile + 2 * chip)
-                    for lag in range(lags):
-                        x, y = filtered[0, begin + lag], filtered[1, begin + lag]
-                        despread[0, symbol, lag] += a * x + b * y
-                        despread[1, symbol, lag] += a * y - b * x
-                for lag in range(lags):
-                    x, y = despread[0, symbol, lag], despread[1, symbol, lag]
-                    total[2, lag] += x * x + y * y
+                best[lag] = where[lag] = 0
             for tone in range(len(tones)):
-                for lag in range(lags):
-                    total[0, lag] = total[1, lag] = 0
-                for symbol in range(symbols):
-                    a, b = tones[tone, symbol].real, tones[tone, symbol].imag
+                for row in range(4):
+                    total = sums[row]
                     for lag in range(lags):
-                        x, y = despread[0, symbol, lag], despread[1, symbol, lag]
-                        total[0, lag] += a * x - b * y
-                        total[1, lag] += a * y + b * x
+                        total[lag] = 0
+                    for k in range(0, half, 2):
+                        one, two = tones[tone, k], tones[tone, k + 1]
+                        a, b = (one.real, two.real) if row < 2 else (one.imag, two.imag)
+                        x, y = folded[row, k], folded[row, k + 1]
+                        for lag in range(lags):
+                            total[lag] += a * x[lag] + b * y[lag]
+                offset = offsets[tone]
                 for lag in range(lags):
-                    place = np.uint64(tile) + lag
-                    found = total[0, lag] * total[0, lag] + total[1, lag] * total[1, lag]
-                    if found > power[code, place]:
-                        power[code, place] = found
-                        score[code, place] = found / (np.float32(symbols) * total[2, lag])
-                        bins[code, place] = first_bin + tone
+                    above = (sums[0, lag] + sums[3, lag]) ** 2 + (sums[1, lag] - sums[2, lag]) ** 2
+                    below = (sums[0, lag] - sums[3, lag]) ** 2 + (sums[1, lag] + sums[2, lag]) ** 2
+                    found, signed = max(above, below), offset if above > below else -offset
+                    where[lag] = signed if found > best[lag] else where[lag]
+                    best[lag] = max(found, best[lag])
+            for lag in range(count):
+                if best[lag] > power[code, tile + lag]:
+                    power[code, tile + lag] = best[lag]
+                    score[code, tile + lag] = best[lag] / (2 * half * energy[lag])
+                    cfos[code, tile + lag] = middle + where[lag]
 
 
 @kernel
@@ -202,13 +232,18 @@ def _fourth_power_carrier(symbols: Complexes, preamble: Complexes) -> tuple[floa
         groups[k // FINE_GROUP] -= square * square / (symbols[k].real ** 2 + symbols[k].imag ** 2 + TINY)
     step = 2 * math.pi / (16 * len(symbols))
     reach = int(2 * math.pi * FINE_RANGE / step) + 1
+    phasors, lines = np.empty(2 * reach + 1, np.complex128), np.zeros(2 * reach + 1, np.complex128)
+    for index in range(len(lines)):
+        phasors[index] = cmath.exp(-4j * (index - reach) * step * FINE_GROUP)
+    for group in range(len(groups) - 1, -1, -1):
+        value = groups[group]
+        for index in range(len(lines)):
+            lines[index] = lines[index] * phasors[index] + value
     best, line, turn = -1.0, 0j, 0.0
-    for index in range(-reach, reach + 1):
-        total, phasor = 0j, cmath.exp(-4j * index * step * FINE_GROUP)
-        for group in range(len(groups) - 1, -1, -1):
-            total = total * phasor + groups[group]
-        if total.real**2 + total.imag**2 > best:
-            best, line, turn = total.real**2 + total.imag**2, total, index * step
+    for index in range(len(lines)):
+        strength = lines[index].real ** 2 + lines[index].imag ** 2
+        if strength > best:
+            best, line, turn = strength, lines[index], (index - reach) * step
     phase = math.atan2(line.imag, line.real) / 4 - turn * (FINE_GROUP - 1) / 2
     total = 0j
     for k in range(len(preamble)):

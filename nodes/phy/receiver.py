@@ -14,7 +14,7 @@ from nodes.mac.agent import COLLISION, IDLE, SUCCESS
 from nodes.phy import pulse
 from nodes.phy.demodulator import Burst, Demodulator, Samples
 from nodes.phy.energy import EnergyDetector
-from nodes.phy.framing import SEQUENCES, VIRTUAL_NODE
+from nodes.phy.framing import PREAMBLE_SYMBOLS, SEQUENCES, VIRTUAL_NODE
 from nodes.phy.layout import Layout
 from nodes.phy.search import Candidate, Search
 from nodes.phy.settings import Modem
@@ -145,7 +145,7 @@ class Receiver:
         """New bursts that start from `first` to `last`. With SIC they are subtracted from `samples`."""
         layout, bursts = self.layout, list(earlier)
         # Unspread, nothing can be read under a packet that has been; spread, only its own peak is spent.
-        shadow = layout.samples_per_chip * (1 if layout.codes > 1 else layout.chips // 2)
+        shadow = layout.samples_per_chip * (1 if layout.codes > 1 else layout.chips - PREAMBLE_SYMBOLS)
         while True:
             before = len(bursts)
             taken = [] if self.modem.sic else [(burst.code, burst.start) for burst in earlier]

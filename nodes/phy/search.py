@@ -34,12 +34,14 @@ class Search:
         self._preambles = codes[:, : PREAMBLE_SYMBOLS * spreading] * PREAMBLE.repeat(spreading)
         symbol_samples = layout.samples_per_chip * spreading
         count = max(1, math.ceil(2 * max_cfo * symbol_samples / BIN_WIDTH))
-        self._cfos = (np.arange(count) - (count - 1) / 2) * BIN_WIDTH / symbol_samples
+        cfos = (np.arange(count) - (count - 1) / 2) * BIN_WIDTH / symbol_samples
+        times = (np.arange(PREAMBLE_SYMBOLS // 2) + 0.5) * symbol_samples
         self._bands = []
-        for bins in np.array_split(np.arange(count), math.ceil(count / BAND_BINS)):
-            middle = float(self._cfos[bins].mean())
-            turns = np.outer(self._cfos[bins] - middle, np.arange(PREAMBLE_SYMBOLS) * symbol_samples)
-            self._bands.append((middle, int(bins[0]), np.exp(-2j * np.pi * turns).astype(np.complex64)))
+        for band in np.array_split(cfos, math.ceil(count / BAND_BINS)):
+            middle = float(band.mean())
+            offsets = band[len(band) // 2 :] - middle
+            tones = np.exp(2j * np.pi * np.outer(offsets, times)).astype(np.complex64)
+            self._bands.append((tones, middle, offsets.astype(np.float32)))
 
     def candidates(
         self, samples: NDArray[np.complex64], centre: float, first: int, last: int
@@ -47,14 +49,13 @@ class Search:
         """Likely bursts that start from sample `first` to `last`, strongest first."""
         lags = -((first - last) // self._step) + 1
         codes, chips = self._preambles.shape
-        power, score = np.zeros((codes, lags), np.float32), np.zeros((codes, lags), np.float32)
-        bins = np.zeros((codes, lags), np.int32)
-        for middle, first_bin, tones in self._bands:
+        power, score, cfos = np.zeros((3, codes, lags), np.float32)
+        for tones, middle, offsets in self._bands:
             filtered = kernels.matched(
                 samples, self._taps, centre + middle, first, self._step, lags + 2 * chips
             )
-            kernels.correlate(filtered, self._preambles, tones, first_bin, power, score, bins)
+            kernels.correlate(filtered, self._preambles, tones, middle, offsets, power, score, cfos)
         return [
-            Candidate(code, float(first + lag * self._step), float(self._cfos[bins[code, lag]]))
+            Candidate(code, float(first + lag * self._step), float(cfos[code, lag]))
             for _, code, lag in sorted(kernels.peaks(power, score, THRESHOLD), reverse=True)
         ]
