@@ -25,7 +25,8 @@ class History:
 
     def push(self, sent: Sequence[bool], outcomes: Sequence[int], decoded: Sequence[int]) -> None:
         """Add a slot. `sent` follows `self.channels`; the others are as in `Feedback`."""
-        ours, theirs = set(), set()
+        ours: set[int] = set()
+        theirs: set[int] = set()
         for node, channel in enumerate(decoded):
             (ours if node in self.own else theirs).add(channel)
         step: list[float] = []

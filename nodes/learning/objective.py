@@ -6,7 +6,7 @@ import numpy as np
 
 from nodes.learning.network import Floats
 
-AVERAGING_SLOTS = 500
+AVERAGING_SLOTS = 1000
 #: A party unheard for this long may have left. Its estimates are then mere noise, not to be amplified.
 ABSENT_AFTER_SLOTS = 1000
 SMALLEST_THROUGHPUT = 0.002

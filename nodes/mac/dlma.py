@@ -39,11 +39,11 @@ class Dlma(Gateway):
     hidden: Annotated[list[Annotated[int, Ge(1), Le(4096)]], Len(1, 16)] = field(
         default_factory=lambda: [64, 64]
     )
-    learning_rate: Annotated[float, Gt(0), Le(0.1)] = 0.001
-    weight_decay: Annotated[float, Ge(0), Le(5)] = 1.0
+    learning_rate: Annotated[float, Gt(0), Le(0.1)] = 0.0006
+    weight_decay: Annotated[float, Ge(0), Le(5)] = 0.5
     discount: Annotated[float, Ge(0), Lt(1)] = 0.9
     averaging_step: Annotated[float, Gt(0), Le(1)] = 0.02
-    replay: Count = 8000
+    replay: Count = 16000
     batch: Annotated[int, Ge(1), Le(4096)] = 64
     train_every: Count = 4
     exploration: Probability = 0.3
@@ -52,6 +52,7 @@ class Dlma(Gateway):
 
     epsilon: float = state(0.0)  #: the chance of a random action
     loss: float = state(0.0)  #: of the latest batch
+    _slots_to_training: int = state(0)
 
     def __post_init__(self) -> None:
         if self.frozen and self.weights is None:
