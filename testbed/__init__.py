@@ -1,1 +1,74 @@
-"""Slotted MAC experiments."""
+"""Slotted MAC experiments: one scenario and one agent in theory, in simulation, on waveforms and on air.
+
+The names in `__all__` are the public interface. Each is imported on first use, to keep start-up short.
+"""
+
+import importlib
+import importlib.util
+import os
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from nodes.errors import InputError, RunError
+    from nodes.mac.agent import (
+        COLLISION,
+        IDLE,
+        NOT_DECODED,
+        SILENT,
+        SUCCESS,
+        Agent,
+        Context,
+        Feedback,
+        InputFile,
+        Probability,
+        Turn,
+        state,
+        transmit,
+    )
+    from nodes.mac.streams import below, uniform
+    from testbed.runner import run
+    from testbed.scenario.load import load_scenario
+    from testbed.scenario.model import Scenario
+    from testbed.store.run import Run, load_run
+
+_HOMES = {
+    "nodes.errors": "InputError RunError",
+    "nodes.mac.agent": "Agent Context Feedback Turn InputFile Probability state transmit"
+    " SILENT IDLE SUCCESS COLLISION NOT_DECODED",
+    "nodes.mac.streams": "below uniform",
+    "testbed.runner": "run",
+    "testbed.scenario.load": "load_scenario",
+    "testbed.scenario.model": "Scenario",
+    "testbed.store.run": "Run load_run",
+    "testbed.theory.predict": "predict",
+    "testbed.theory.optimize": "optimize",
+    "testbed.theory.prediction": "NoTheory",
+}
+_HOME_OF = {name: module for module, names in _HOMES.items() for name in names.split()}
+__all__ = sorted(_HOME_OF)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOME_OF:
+        raise AttributeError(f"module 'testbed' has no attribute {name!r}")
+    return getattr(importlib.import_module(_HOME_OF[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+def _refuse_shadowing() -> None:
+    """Two of our packages have names that a user's own script may well have."""
+    root = os.path.dirname(os.path.dirname(os.path.realpath(__file__)))
+    for name in ("nodes", "analysis"):
+        spec = importlib.util.find_spec(name)
+        if (
+            spec
+            and spec.origin
+            and os.path.dirname(os.path.realpath(spec.origin)) != os.path.join(root, name)
+        ):
+            raise SystemExit(f"error: {spec.origin} hides the `{name}` package of sdr-testbed; rename it")
+
+
+_refuse_shadowing()

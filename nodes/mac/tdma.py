@@ -19,7 +19,7 @@ class Tdma(Agent):
     frame: Annotated[int, Ge(1), Le(1_000_000)]
     assigned: list[int]
 
-    owned: NDArray[np.bool_] = state(np.zeros(0, np.bool_))
+    owned: NDArray[np.uint8] = state(np.zeros(0, np.uint8))
 
     def __post_init__(self) -> None:
         for slot in self.assigned:
@@ -27,7 +27,7 @@ class Tdma(Agent):
                 raise ValueError(f"assigned slot {slot} is outside the frame; use 0 to {self.frame - 1}")
         if len(set(self.assigned)) < len(self.assigned):
             raise ValueError("assigned lists a slot twice; list each once")
-        self.owned = padded(np.isin(np.arange(self.frame), self.assigned), np.bool_)
+        self.owned = padded(np.isin(np.arange(self.frame), self.assigned), np.uint8)
 
     def act(self, turn: Turn) -> int:
         return transmit() if self.owned[turn.slot % self.frame] else SILENT

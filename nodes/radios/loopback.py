@@ -1,0 +1,84 @@
+"""Nodes on the loopback radio: stations hand bursts to the simulated air, and the AP gets its samples."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import msgspec
+import numpy as np
+
+from nodes.phy.settings import Modem
+from nodes.phy.transmitter import Transmitter
+from nodes.runtime.host import StationHost
+from nodes.runtime.policy import Policy
+from nodes.wire.messages import Heard, HeardPacket, Listen, Message, Setup, Step
+
+if TYPE_CHECKING:
+    from nodes.phy.receiver import Reception
+
+
+def heard_from(reception: "Reception") -> Heard:
+    packets = [
+        HeardPacket(
+            int(p.node), int(p.channel), int(p.sequence), float(p.snr_db), float(p.cfo), float(p.start)
+        )
+        for p in reception.packets
+    ]
+    return Heard(
+        [int(outcome) for outcome in reception.outcomes],
+        [bool(passed) for passed in reception.virtuals],
+        packets,
+        [float(energy) for energy in reception.energies_db],
+    )
+
+
+class _Passive:
+    """A service with no device, which only ever answers."""
+
+    poll_interval_s = 1.0
+
+    def details(self) -> dict[str, Any]:
+        return {}
+
+    def poll(self) -> Iterable[Message]:
+        return ()
+
+    def close(self) -> None:
+        pass
+
+
+class LoopbackStations(_Passive):
+    def __init__(self, setup: Setup, policy: Policy, host: StationHost) -> None:
+        modem = Modem.model_validate(setup.modem)
+        self._host = host
+        self._transmitter = Transmitter(modem, len(setup.network.capacities))
+        self._level_step_db = modem.level_step_db
+        self._gains_db: list[float] = setup.radio["transmit_gains_db"]
+
+    def handle(self, message: Message) -> Iterable[Message]:
+        if not isinstance(message, Step):
+            return ()
+        report = self._host.step(message)
+        bursts = []
+        for send in report.sends:
+            burst = self._transmitter.burst(send.node, message.slot & 0xFFFF, send.channel)
+            gain_db = send.level * self._level_step_db + self._gains_db[send.node]
+            bursts.append((burst * np.float32(10 ** (gain_db / 20))).tobytes())
+        return (msgspec.structs.replace(report, bursts=bursts),)
+
+
+class LoopbackAccessPoint(_Passive):
+    def __init__(self, setup: Setup, policy: Policy, host: StationHost) -> None:
+        from nodes.phy.receiver import Receiver  # loads Numba, which stations do without
+
+        self._receiver = Receiver(Modem.model_validate(setup.modem), len(setup.network.capacities))
+        self._receiver.warm_up()
+        self._virtual = setup.virtual
+
+    def handle(self, message: Message) -> Iterable[Message]:
+        if not isinstance(message, Listen):
+            return ()
+        samples = np.frombuffer(message.samples, "<i2").astype(np.float32).view(np.complex64)
+        if message.quiet:
+            self._receiver.measure_noise(samples)
+            return ()
+        return (heard_from(self._receiver.receive(samples, self._virtual)),)

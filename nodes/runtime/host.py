@@ -1,0 +1,129 @@
+"""The stations of one process, in every replica. Knows nothing of radios or sockets."""
+
+import traceback
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from urllib.parse import quote
+
+from nodes.errors import InputError, RunError
+from nodes.mac.agent import NOT_DECODED, Agent, Context, Network
+from nodes.mac.parameters import check_parameters, create_agent
+from nodes.mac.registry import agent_class
+from nodes.runtime.station import Station
+from nodes.wire.messages import Broadcast, Report, Step
+
+Resolver = Callable[[str], type[Agent]]
+
+
+def agent_failure(name: str, when: str, error: BaseException) -> RunError:
+    """One line on an exception inside an agent, with the line that raised it."""
+    frames = [f for f in traceback.extract_tb(error.__traceback__) if Path(f.filename).parent != _HERE]
+    where = f" ({frames[-1].filename}, line {frames[-1].lineno})" if frames else ""
+    return RunError(f"the agent of {name} failed {when}: {type(error).__name__}: {error}{where}")
+
+
+_HERE = Path(__file__).parent
+
+
+def create_stations(
+    network: Network, nodes: Iterable[int], replica: int, resolve: Resolver = agent_class
+) -> list[Station]:
+    """The given nodes of one replica, in index order, ready for slot 0."""
+    wanted, stations = set(nodes), []
+    for spec in network.groups:
+        members = [member for member in range(spec.count) if spec.first + member in wanted]
+        if not members:
+            continue
+        cls = resolve(spec.mac)
+        parameters = check_parameters(cls, spec.parameters, (spec.name,))
+        for member in members:
+            context = Context(network, spec, member, replica)
+            try:
+                stations.append(Station(create_agent(cls, parameters, context), context))
+            except InputError:
+                raise
+            except (Exception, SystemExit) as error:
+                raise agent_failure(spec.node_name(member), "in setup", error) from error
+    return stations
+
+
+@dataclass
+class _Replica:
+    stations: list[Station]
+    active: list[Station] = field(default_factory=list)
+    report: Report | None = None
+
+
+class StationHost:
+    def __init__(
+        self, network: Network, nodes: Iterable[int], replicas: int = 1, resolve: Resolver = agent_class
+    ) -> None:
+        nodes = list(nodes)
+        self._size = network.size
+        self._replicas = [_Replica(create_stations(network, nodes, r, resolve)) for r in range(replicas)]
+        self._traced = any(spec.trace for spec in network.groups)
+
+    def step(self, step: Step) -> Report:
+        """Deliver the previous slot's feedback, then act.
+
+        The same slot asked for again (after it was void) gets the same report, and agents are not called.
+        """
+        replica = self._replicas[step.replica]
+        if replica.report is not None:
+            if step.slot == replica.report.slot:
+                return replica.report
+            if step.previous is None or step.previous.slot != replica.report.slot:
+                raise RunError(f"slot {step.slot} came without the feedback for slot {replica.report.slot}")
+            self._observe(replica.active, step.previous)
+        replica.active = [station for station in replica.stations if station.spec.active(step.slot)]
+        replica.report = self._act(replica, step)
+        return replica.report
+
+    def _observe(self, stations: list[Station], broadcast: Broadcast) -> None:
+        decoded = [NOT_DECODED] * self._size
+        for node, channel in broadcast.decoded:
+            if 0 <= node < self._size:
+                decoded[node] = channel
+        heard = (broadcast.slot, tuple(broadcast.outcomes), tuple(broadcast.virtuals), tuple(decoded))
+        for station in stations:
+            try:
+                station.observe(*heard)
+            except (Exception, SystemExit) as error:
+                raise agent_failure(station.name, f"after slot {broadcast.slot}", error) from error
+
+    def _act(self, replica: _Replica, step: Step) -> Report:
+        report = Report(step.replica, step.slot, [])
+        try:
+            for station in replica.active:
+                report.drops += station.arrive(step.slot)
+                if station.spec.arrival is not None:
+                    report.queued += len(station.queue)
+                if send := station.act(step.slot, step.forced.get(station.index)):
+                    report.sends.append(send)
+            for station in replica.stations if self._traced else ():
+                if station.spec.trace:
+                    values = [float(getattr(station.agent, name)) for name in station.spec.trace]
+                    report.traces.append((station.index, values))
+        except (Exception, SystemExit) as error:
+            raise agent_failure(station.name, f"in slot {step.slot}", error) from error
+        return report
+
+    def artifacts(self) -> dict[str, bytes]:
+        files = {}
+        for number, replica in enumerate(self._replicas):
+            files.update(collect_artifacts(replica.stations, number))
+        return files
+
+
+def collect_artifacts(stations: list[Station], replica: int) -> dict[str, bytes]:
+    """The agents' files, named `NODE.SUFFIX`, or `NODE.rREPLICA.SUFFIX` after replica 0."""
+    files = {}
+    for station in stations:
+        stem = station.name + (f".r{replica}" if replica else "")
+        try:
+            for suffix, content in station.agent.artifacts().items():
+                files[quote(f"{stem}.{suffix}", safe="")] = bytes(memoryview(content))
+        except Exception as error:
+            raise agent_failure(station.name, "in artifacts", error) from error
+    return files

@@ -1,0 +1,31 @@
+"""What a node's operator permits, whatever a coordinator asks."""
+
+from dataclasses import dataclass
+from pathlib import PureWindowsPath
+
+from nodes.errors import InputError
+from nodes.mac.agent import Agent
+from nodes.mac.registry import BUILT_IN, agent_class
+
+
+@dataclass(frozen=True)
+class Policy:
+    agents: tuple[str, ...] = ()  #: `file.py:Class` or `package.module:Class`, beyond the built-in ones
+    uri: str | None = None  #: the one device that this node may drive
+    frequencies_hz: tuple[tuple[float, float], ...] = ()  #: bands it may send in; empty for no limit
+    max_tx_gain_db: float | None = None
+    launched: bool = False  #: started by the coordinator, so the scenario's author is the operator
+
+    def resolve(self, mac: str) -> type[Agent]:
+        """The class for a `mac`. Hosts keep files in different folders, so a file matches by its name."""
+        if mac in BUILT_IN or mac in self.agents:
+            return agent_class(mac)
+        for allowed in self.agents:
+            if _short(allowed) == _short(mac):
+                return agent_class(allowed)
+        raise InputError(f"this node may not run {_short(mac)}; start it with --allow-agent {_short(mac)}")
+
+
+def _short(mac: str) -> str:
+    source, _, name = mac.rpartition(":")
+    return f"{PureWindowsPath(source).name}:{name}" if source else mac

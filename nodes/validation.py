@@ -1,0 +1,132 @@
+"""Checking typed-in values against a pydantic model, with messages that name the place and the fix."""
+
+import difflib
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from nodes.errors import InputError
+
+Model = TypeVar("Model", bound=BaseModel)
+Place = tuple[str | int, ...]
+
+_BOUNDS = {
+    "greater_than": ("gt", "above"),
+    "greater_than_equal": ("ge", "at least"),
+    "less_than": ("lt", "below"),
+    "less_than_equal": ("le", "at most"),
+}
+_KINDS = {
+    "int": "a whole number",
+    "float": "a number",
+    "finite": "a finite number",
+    "bool": "true or false",
+    "string": "text",
+    "list": "a list, like [0, 1]",
+    "tuple": "a list, like [0, 1]",
+    "dict": "a block of `key: value` pairs",
+    "model": "a block of `key: value` pairs",
+}
+
+
+class PlacedError(InputError):
+    """Bad input at a place in a nested document."""
+
+    def __init__(self, place: Place, problem: str) -> None:
+        super().__init__(f"{'.'.join(map(str, place))}: {problem}" if place else problem)
+        self.place, self.problem = place, problem
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.place, self.problem)
+
+
+class GroupedFloat(float):
+    """A number spelt like 20.000, which is twenty to some people and twenty thousand to others."""
+
+
+def choices_hint(word: str, choices: Iterable[str]) -> str:
+    """The likely intended choice, or else all of them."""
+    choices = list(choices)
+    if close := difflib.get_close_matches(word.casefold(), choices, n=1):
+        return f"did you mean {close[0]}?"
+    return f"use one of: {', '.join(choices[:30])}" if choices else "remove it"
+
+
+def validate(model: type[Model], data: Any, place: Place = (), also_known: Sequence[str] = ()) -> Model:
+    """`data` as a `model`. `also_known` names keys that the caller has taken out, for suggestions."""
+    try:
+        result = model.model_validate(data)
+    except ValidationError as failure:
+        # A misspelt key also leaves a key missing; the misspelling is the cause.
+        error = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
+        raise PlacedError(place + _real_place(error, data), _explain(error, model, also_known)) from None
+    _refuse_coercions(data, result, place)
+    return result
+
+
+def _real_place(error: ErrorDetails, data: Any) -> Place:
+    """The error's location without the labels that pydantic adds for the members of a union."""
+    place: list[str | int] = []
+    for part in error["loc"]:
+        in_list = isinstance(data, list) and isinstance(part, int) and part < len(data)
+        if in_list or (isinstance(data, Mapping) and part in data):
+            place.append(part)
+            data = data[part]
+    return tuple(place)
+
+
+def _explain(error: ErrorDetails, model: type[BaseModel], also_known: Sequence[str]) -> str:
+    kind, value, context = error["type"], error["input"], error.get("ctx", {})
+    if kind == "extra_forbidden":
+        key = str(error["loc"][-1])
+        if key.isdigit() and value is None:
+            return f"a comma cut the number before {key}; write decimals with a point, and lists in [ ]"
+        known = [*_keys_at(model, error["loc"][:-1]), *(also_known if len(error["loc"]) == 1 else ())]
+        return f"unknown key; {choices_hint(key, known)}"
+    if kind == "missing":
+        return f"{error['loc'][-1]} is missing; add it"
+    if kind == "value_error":
+        return str(context["error"])
+    shown = "an empty value" if value is None else f"{value!r:.60}"
+    if isinstance(value, str) and re.fullmatch(r"[-+]?\d+([,.] ?\d+)*, ?\d+(\.\d+)?", value):
+        return f"{shown} is ambiguous; write decimals as 0.2, thousands as 10_000 and lists as [0, 2]"
+    if kind in _BOUNDS:
+        key, words = _BOUNDS[kind]
+        return f"{shown} is out of range; it must be {words} {context[key]:.12g}"
+    if kind == "literal_error":
+        return f"{shown} is not allowed; use {context['expected']}"
+    if (wanted := _KINDS.get(kind.split("_")[0])) and not kind.endswith(("_short", "_long", "_mismatch")):
+        return f"{shown} is not {wanted}"
+    return f"{shown} is not allowed: {error['msg']}"
+
+
+def _keys_at(model: type[BaseModel], place: Place) -> list[str]:
+    for part in place:
+        if isinstance(part, str) and part in model.model_fields:
+            model = _model_within(model.model_fields[part].annotation) or model
+    return [field.alias or name for name, field in model.model_fields.items()]
+
+
+def _model_within(annotation: Any) -> type[BaseModel] | None:
+    if isinstance(annotation, type) and not get_args(annotation) and issubclass(annotation, BaseModel):
+        return annotation
+    return next(filter(None, map(_model_within, get_args(annotation))), None)
+
+
+def _refuse_coercions(given: Any, result: Any, place: Place) -> None:
+    """Refuse what pydantic would silently read as a number."""
+    if isinstance(result, BaseModel):
+        result = vars(result)
+    if isinstance(given, Mapping) and isinstance(result, Mapping):
+        for key in given.keys() & result.keys():
+            _refuse_coercions(given[key], result[key], (*place, key))
+    elif isinstance(given, list) and isinstance(result, list | tuple):
+        for index, (before, after) in enumerate(zip(given, result, strict=False)):
+            _refuse_coercions(before, after, (*place, index))
+    elif isinstance(given, bool) and type(result) in (int, float):
+        raise PlacedError(place, f"{str(given).lower()} is not a number")
+    elif isinstance(given, GroupedFloat) and type(result) is int:
+        raise PlacedError(place, f"{given:.3f} is ambiguous; write {result} or {result}_000")

@@ -1,0 +1,129 @@
+"""The messages of every radio. Those of the Pluto radios alone are in `nodes.wire.pluto`."""
+
+from typing import Any, Literal
+
+import msgspec
+
+from nodes.mac.agent import Network
+
+
+class Message(msgspec.Struct, tag=True, array_like=True, gc=False):
+    """Base of all messages. On the wire a message is an array that starts with its class name."""
+
+
+class Hello(Message):
+    """Node to coordinator: the part that this process offers to play."""
+
+    role: Literal["stations", "ap"]
+    names: list[str]  #: of nodes or groups
+
+
+class Setup(Message):
+    """Coordinator to node: all that it needs before slot 0."""
+
+    role: Literal["stations", "ap"]
+    nodes: list[int]
+    network: Network
+    replicas: int
+    levels: int
+    virtual: bool  #: whether the AP tests a virtual packet
+    radio: dict[str, Any]  #: `kind` picks the service; the rest is the service's own
+    modem: dict[str, Any]
+    timeout_s: float  #: of silence, after which either side gives the other up
+
+
+class Ready(Message):
+    details: dict[str, Any] = {}
+
+
+class Stop(Message):
+    """Coordinator to node: this run is over for you. No reason means that it ended well."""
+
+    reason: str = ""
+    retry: bool = False  #: the reason may pass, so ask again
+
+
+class Failure(Message):
+    """Node to coordinator: why the node cannot go on."""
+
+    reason: str
+    bad_input: bool = False
+
+
+class Broadcast(msgspec.Struct, array_like=True, gc=False):
+    """What the AP tells every station about a slot."""
+
+    slot: int
+    outcomes: list[int]
+    virtuals: list[bool]
+    decoded: list[tuple[int, int]]  #: (node, channel)
+
+
+class Step(Message):
+    """Coordinator to stations: take the feedback for the slot before, and act in this one."""
+
+    replica: int
+    slot: int
+    previous: Broadcast | None = None
+    forced: dict[int, int] = {}
+
+
+class Send(msgspec.Struct, array_like=True, gc=False):
+    node: int
+    channel: int
+    level: int
+    delay: int  #: slots since the packet arrived, this one included
+
+
+class Report(Message):
+    """Stations to coordinator: what they did in a slot. For the record; the AP never sees it."""
+
+    replica: int
+    slot: int
+    sends: list[Send]
+    queued: int = 0  #: packets in finite buffers, those being sent included
+    drops: int = 0
+    traces: list[tuple[int, list[float]]] = []  #: (node, its traced values)
+    bursts: list[bytes] = []  #: loopback only: complex64 samples, one burst for each send
+
+
+class Listen(Message):
+    """Simulated air to AP: a slot's samples, as interleaved little-endian int16."""
+
+    samples: bytes
+    quiet: bool = False  #: nobody sent: measure the noise floor, and do not answer
+
+
+class HeardPacket(msgspec.Struct, array_like=True, gc=False):
+    node: int
+    channel: int
+    sequence: int = 0
+    snr_db: float = 0.0
+    cfo: float = 0.0  #: cycles a sample
+    start: float = 0.0  #: samples from the start of the slot
+
+
+class Heard(Message):
+    """AP to coordinator: what it made of a slot."""
+
+    outcomes: list[int]
+    virtuals: list[bool]
+    packets: list[HeardPacket]
+    energies_db: list[float] = []  #: by channel, over the noise floor
+
+    def broadcast(self, slot: int) -> Broadcast:
+        decoded = [(packet.node, packet.channel) for packet in self.packets]
+        return Broadcast(slot, self.outcomes, self.virtuals, decoded)
+
+
+class Collect(Message):
+    """Coordinator to stations: send your agents' files."""
+
+
+class Artifact(Message):
+    name: str
+    content: bytes
+
+
+class Collected(Message):
+    """Stations to coordinator: that was the last file."""

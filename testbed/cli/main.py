@@ -1,0 +1,103 @@
+"""The `testbed` command: its subcommands, and how failures become exit codes."""
+
+import functools
+import importlib
+import logging
+import os
+import signal
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from nodes.errors import InputError, RunError
+from testbed.cli import output
+
+#: Each is the function of that name in the module of that name.
+COMMANDS = (
+    "run", "predict", "optimize", "validate", "sweep", "reproduce", "report", "summary", "examples",
+    "schema", "calibrate", "decode", "node", "keys",
+)  # fmt: skip
+
+app = typer.Typer(
+    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        output.say(f"sdr-testbed {version('sdr-testbed')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", help="Print the version.", callback=_print_version, is_eager=True)
+    ] = False,
+) -> None:
+    """Slotted MAC experiments in theory, in simulation, on waveforms and on ADALM-Plutos.
+
+    Start with: testbed run tdma-aloha
+    """
+
+
+def _command(function: Any) -> Any:
+    @functools.wraps(function)
+    def guarded(**arguments: Any) -> None:
+        output.reserve_stdout()
+        try:
+            function(**arguments)
+        except KeyboardInterrupt as interrupt:  # caught here, or Typer would hide the notes
+            raise _exit(interrupt, str(interrupt) or "interrupted", 1) from None
+        finally:
+            output.release_stdout()
+
+    return guarded
+
+
+def _exit(error: BaseException, message: str, code: int) -> SystemExit:
+    print(f"error: {message}", *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
+    return SystemExit(code)
+
+
+for _name in COMMANDS:
+    if os.path.exists(os.path.join(os.path.dirname(__file__), f"{_name}.py")):
+        app.command(_name)(_command(getattr(importlib.import_module(f"testbed.cli.{_name}"), _name)))
+if os.path.exists(os.path.join(os.path.dirname(__file__), "pluto.py")):
+    app.add_typer(importlib.import_module("testbed.cli.pluto").app, name="pluto")
+
+
+def _interrupt(number: int, _frame: object) -> None:
+    raise KeyboardInterrupt(f"stopped by {signal.Signals(number).name}")
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+class _Log(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        # Looked up each time, because a live view swaps standard error to keep lines above itself.
+        print(self.format(record), file=sys.stderr)
+
+
+def main() -> None:
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+        os.environ.setdefault(name, "1")  # our matrices are small; idle BLAS threads only spin
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    warnings.showwarning = _show_warning
+    logging.getLogger("testbed").addHandler(_Log())
+    logging.getLogger("testbed").setLevel(logging.DEBUG if os.environ.get("TESTBED_DEBUG") else logging.INFO)
+    signal.signal(signal.SIGTERM, _interrupt)
+    try:
+        app(prog_name="testbed")
+    except (InputError, RunError, OSError) as error:
+        if os.environ.get("TESTBED_DEBUG"):
+            raise
+        raise _exit(error, str(error), 2 if isinstance(error, InputError) else 1) from None

@@ -1,0 +1,102 @@
+"""`testbed summary`, and the table that `testbed run` ends with."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from testbed.cli import options
+from testbed.cli.output import console, new_table, number, print_json, say
+
+if TYPE_CHECKING:
+    from testbed.store.run import Run
+
+_MAX_ROWS = 24
+_TOTALS = {
+    "jain": "Jain fairness",
+    "backlog": "backlog",
+    "delay": "delay",
+    "backlogged_delay": "backlogged delay",
+}
+
+
+def summary(
+    folder: Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.")],
+    as_json: options.JsonOption = False,
+) -> None:
+    """Print a stored run's summary."""
+    from testbed.store.run import load_run
+
+    print_summary(load_run(folder), as_json)
+
+
+def print_summary(run: "Run", as_json: bool) -> None:
+    values = run.summary
+    if as_json:
+        return print_json(values | {"path": str(run.path)})
+    replicas = f" in each of {values['replicas']} replicas" if values["replicas"] > 1 else ""
+    state = "" if values["complete"] else ", INCOMPLETE"
+    say(f"{values['scenario']} on the {values['radio']} radio: {values['slots']:,} slots{replicas}{state}\n")
+    if values["measured_slots"]:
+        console().print(_table(values))
+        say("")
+    for line in _remarks(values):
+        say(line)
+    say(f"run folder: {run.path}")
+
+
+def _table(values: dict[str, Any]) -> Any:
+    theory = values["theory"] or {}
+    predicted = {node["name"]: node for node in theory.get("nodes") or ()}
+    heading = "optimum" if theory.get("kind") == "bound" else "theory"
+    table = new_table("node", "throughput", *([heading] if theory else []), "attempts")
+
+    def add(name: str, measured: dict[str, Any], expected: dict[str, Any]) -> None:
+        cells = [number(measured[key], measured[f"{key}_ci"]) for key in ("throughput", "attempts")]
+        table.add_row(name, cells[0], *([number(expected.get("throughput"))] if theory else []), cells[1])
+
+    nodes = values["nodes"]
+    shown = nodes if len(nodes) <= _MAX_ROWS else nodes[: _MAX_ROWS // 2]
+    for node in shown:
+        add(node["name"], node, predicted.get(node["name"], {}))
+    if len(shown) < len(nodes):
+        table.add_row(f"({len(nodes) - len(shown)} more in --json)")
+    table.add_section()
+    add("total", values, theory)
+    return table
+
+
+def _remarks(values: dict[str, Any]) -> list[str]:
+    theory, lines = values["theory"] or {}, []
+    for key, words in _TOTALS.items():
+        if values[key] is not None:
+            beside = "" if theory.get(key) is None else f" (theory {number(theory[key])})"
+            lines.append(f"{words}: {number(values[key], values[f'{key}_ci'])}{beside}")
+    if values["drops"]:
+        lines.append(f"dropped: {number(values['drops'])} packets a slot")
+    if len(values["channels"]) > 1:
+        lines.append(
+            "channels: " + ", ".join(f"{c['name']} {number(c['throughput'])}" for c in values["channels"])
+        )
+    if (receiver := values["receiver"]) and receiver["lone_missed"]:
+        lines.append(f"the receiver missed {receiver['lone_missed']:,} of {receiver['lone']:,} lone packets")
+    if values["void_slots"]:
+        lines.append(
+            f"void slots: {values['void_slots']:,}, mostly because: {next(iter(values['void_reasons']))}"
+        )
+    for gap in values["gaps"][:5]:
+        lines.append(
+            f"gap: {', '.join(gap['nodes'][:4])} away in slots {gap['first_slot']} to {gap['last_slot']}"
+        )
+    if learning := values["learning"]:
+        lines.append("learning: " + str(learning.get("text", learning)))
+    if theory:
+        lines += [
+            f"theory ({theory['kind']}): {theory['method']}",
+            *(f"note: {n}" for n in theory.get("notes", ())),
+        ]
+    elif values["no_theory"]:
+        lines.append(f"no theory: {values['no_theory']}")
+    if values["error"]:
+        lines.append(f"stopped early: {values['error']}")
+    return lines

@@ -1,0 +1,1 @@
+"""The coordinator: its socket, its nodes, and the processes that it starts."""

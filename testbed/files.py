@@ -1,0 +1,57 @@
+"""Writing results so that nothing is ever half written or overwritten."""
+
+import json
+import os
+import re
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from nodes.errors import InputError
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A temporary path that takes the place of `path` if the block succeeds."""
+    temporary = path.with_name(f".{path.name}.tmp")
+    try:
+        yield temporary
+        os.replace(temporary, path)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def to_json(value: Any) -> str:
+    return json.dumps(value, indent=2, allow_nan=False)
+
+
+def write_json(path: Path, value: Any) -> None:
+    with replacing(path) as temporary:
+        temporary.write_text(to_json(value) + "\n", encoding="utf-8")
+
+
+def new_folder(out: str | os.PathLike[str] | None, parent: str, name: str) -> Path:
+    """`out` itself, which must be new or empty; without it, a new dated folder under `parent`."""
+    path = Path(parent if out is None else out)
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        if out is not None:
+            if any(path.iterdir()):
+                raise InputError(
+                    f"{path} is not empty, and results are never overwritten; choose another --out"
+                )
+            return path
+        stem = time.strftime("%Y%m%d-%H%M%S-") + re.sub(r"[^\w.-]+", "-", name)
+        for attempt in count(1):
+            folder = path / (stem if attempt == 1 else f"{stem}-{attempt}")
+            try:
+                folder.mkdir()
+                break
+            except FileExistsError:
+                continue
+        return folder
+    except OSError as error:
+        raise InputError(f"cannot make the folder {path}: {error.strerror}; choose another --out") from error

@@ -1,0 +1,1 @@
+"""The model radio: a link model decides what passes, in a compiled loop or in plain Python."""

@@ -1,0 +1,51 @@
+"""The few operations that compiled code needs and Python cannot express."""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from nodes.mac.streams import GAMMA, MIX_1, MIX_2
+
+
+@intrinsic
+def pointer(typing_context: Any, address: Any) -> Any:
+    """An integer address as a pointer, for `numba.carray`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.inttoptr(arguments[0], context.get_value_type(types.voidptr))
+
+    return types.voidptr(types.int64), generate
+
+
+@intrinsic
+def call(typing_context: Any, address: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """Call the C function `int64 f(int64, int64, int64, int64)` at an address."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        function_type = ir.FunctionType(ir.IntType(64), [ir.IntType(64)] * 4)
+        return builder.call(builder.inttoptr(arguments[0], function_type.as_pointer()), arguments[1:])
+
+    return types.int64(*[types.int64] * 5), generate
+
+
+@intrinsic
+def peek(typing_context: Any, address: Any, kind: Any) -> Any:
+    """The value of a NumPy scalar type at an address."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        value_type = context.get_value_type(signature.return_type)
+        return builder.load(builder.inttoptr(arguments[0], value_type.as_pointer()))
+
+    return kind.dtype(types.int64, kind), generate
+
+
+def wrapping_uniform(owner: Any) -> float:
+    """`nodes.mac.streams.uniform` in 64-bit arithmetic, which wraps by itself."""
+    z = owner.rng_state + np.uint64(GAMMA)
+    owner.rng_state = z
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(MIX_1)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(MIX_2)
+    return float(np.int64((z ^ (z >> np.uint64(31))) >> np.uint64(11))) * 2.0**-53

@@ -1,0 +1,128 @@
+"""Running a scenario from start to summary."""
+
+import os
+import warnings
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from nodes.errors import InputError, RunError
+from nodes.mac.registry import agent_class
+from testbed.scenario.load import ScenarioLike, load_scenario
+from testbed.scenario.model import Scenario
+from testbed.session import Session
+from testbed.store.collector import Collector, Watcher
+from testbed.store.run import Run
+
+if TYPE_CHECKING:
+    from testbed.model.compiled import CompiledModel
+
+
+def run(
+    scenario: ScenarioLike,
+    values: Mapping[str, Any] | None = None,
+    *,
+    radio: str | None = None,
+    slots: int | None = None,
+    seed: int | None = None,
+    out: str | os.PathLike[str] | None = None,
+    store: bool = True,
+    record_iq: bool = False,
+    theory: bool = True,
+    watch: Watcher | None = None,
+) -> Run:
+    """Run a scenario: a file, the name of a bundled example, a dict or a `Scenario`.
+
+    `values` changes it by path, like `{"aloha.q": 0.3}`. The run folder is `out`, or a new one under
+    `runs/`; with `store=False` the run stays in memory. `theory` adds the prediction to the summary.
+
+    Raises InputError before anything starts. A run that fails raises RunError, and Ctrl-C raises
+    KeyboardInterrupt; either has the slots so far saved, and as its attribute `run`.
+    """
+    named = {"radio": radio, "slots": slots, "seed": seed}
+    scenario = load_scenario(
+        scenario, {**(values or {}), **{k: v for k, v in named.items() if v is not None}}
+    )
+    if record_iq and scenario.radio.kind == "model":
+        raise InputError("the model radio has no samples to record; use --radio loopback")
+    if not store and (record_iq or out is not None):
+        raise InputError("out and record_iq need a run folder; leave store=True")
+    collector = Collector(scenario, out, store, record_iq, watch)
+    try:
+        result = collector.finish(_produce(scenario, collector, record_iq), None)
+    except InputError:
+        if collector.folder and not collector.tally.done.any():
+            collector.folder.discard()
+        raise
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else str(error)
+        failure = RunError(f"the run stopped: {cause}" + (f" ({error.filename})" if error.filename else ""))
+        _salvage(collector, failure)
+        raise failure from error
+    except BaseException as error:
+        _salvage(collector, error)
+        raise
+    if theory:
+        _add_theory(scenario, result)
+        if collector.folder:
+            collector.folder.save_summary(result.summary)
+    return result
+
+
+def _produce(scenario: Scenario, collector: Collector, record_iq: bool) -> dict[str, bytes]:
+    """Feed the collector every slot, and return the agents' files."""
+    if model := _compile(scenario):
+        collector.provenance["radio"] = {"compiled": True}
+        for block in model.blocks():
+            collector.add_block(block)
+        return model.artifacts
+    with Session(scenario, record_iq) as session:
+        collector.provenance["radio"] = session.medium.details()
+        for result in session.results():
+            collector.add_result(result)
+        collector.provenance["radio"] = session.medium.details()
+        return session.medium.artifacts()
+
+
+def _compile(scenario: Scenario) -> "CompiledModel | None":
+    if scenario.radio.kind != "model" or scenario.radio.compiled is False:
+        return None
+    for spec in scenario.groups:
+        if not agent_class(spec.mac).compiled:
+            if scenario.radio.compiled:
+                raise InputError(f"radio.compiled is true, but the agent of {spec.name} does not compile")
+            return None
+    from testbed.model.compiled import CompiledModel
+    from testbed.model.kernel import NotCompilable
+
+    try:
+        return CompiledModel(scenario)
+    except NotCompilable as error:
+        if scenario.radio.compiled:
+            raise InputError(str(error)) from error
+        warnings.warn(f"running as plain Python, because {error}", stacklevel=4)
+        return None
+
+
+def _salvage(collector: Collector, error: BaseException) -> None:
+    """Save the slots so far, and hang them on the exception."""
+    cause = str(error) or ("interrupted" if isinstance(error, KeyboardInterrupt) else type(error).__name__)
+    try:
+        error.run = collector.finish({}, cause)  # type: ignore[attr-defined]
+    except OSError:
+        if collector.folder:
+            error.add_note(f"{collector.folder.path} holds the run up to its last save")
+
+
+def _add_theory(scenario: Scenario, result: Run) -> None:
+    from testbed.theory.predict import predict
+    from testbed.theory.prediction import NoTheory
+
+    try:
+        prediction = predict(scenario)
+        result.summary["theory"] = {key: value for key, value in prediction.items() if key != "details"}
+    except NoTheory as reason:
+        result.summary["no_theory"] = str(reason)
+    if any(spec.mac == "dlma" for spec in scenario.groups):
+        from testbed.learning import learning_summary
+
+        result.summary["learning"] = learning_summary(scenario, result)

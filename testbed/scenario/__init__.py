@@ -1,0 +1,1 @@
+"""Scenarios: from what a person typed to a checked description of an experiment."""

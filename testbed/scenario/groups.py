@@ -1,0 +1,134 @@
+"""From the entries of `nodes` to checked groups."""
+
+import numbers
+import sys
+from pathlib import Path
+from typing import Any
+
+from nodes.errors import InputError
+from nodes.mac.agent import MAX_LEVELS, Agent, GroupSpec
+from nodes.mac.parameters import check_parameters, construct, file_parameters, parameter_model
+from nodes.mac.registry import BUILT_IN, agent_class
+from nodes.validation import Place, PlacedError, choices_hint, validate
+from testbed.scenario.schema import AP_NAME, MAX_NODES, MAX_TRACES, NodeEntry, keyword
+from testbed.scenario.text import read_bytes
+
+MAX_INPUT_FILE_BYTES = 16 * 2**20
+_COMMON_KEYS = list(NodeEntry.model_fields)
+
+
+def locate(file: str, folder: Path) -> Path:
+    """A path in a scenario, which is relative to the scenario's folder."""
+    try:
+        return (folder / Path(file).expanduser()).resolve()
+    except (OSError, RuntimeError, ValueError) as error:
+        raise InputError(f"{file!r} is not a usable path: {error}") from error
+
+
+def build_groups(
+    entries: list[dict[str, Any]], channels: list[str], folder: Path
+) -> list[tuple[GroupSpec, Agent]]:
+    """Each entry's group, with a sample of its agent that is not set up."""
+    built: list[tuple[GroupSpec, Agent]] = []
+    taken: set[str] = set()
+    first = traces = 0
+    for position, entry in enumerate(entries):
+        place = ("nodes", position)
+        spec, agent = _build_group(entry, first, channels, folder, place)
+        first += spec.count
+        traces += spec.count * len(spec.trace)
+        if first > MAX_NODES:
+            raise PlacedError(place, f"more than {MAX_NODES} nodes in all")
+        if traces > MAX_TRACES:
+            raise PlacedError(
+                (*place, "trace"), f"more than {MAX_TRACES} traced values; trace a smaller group"
+            )
+        names = {spec.name, *map(spec.node_name, range(spec.count))}
+        if spec.name == AP_NAME:
+            raise PlacedError((*place, "name"), f"{AP_NAME} is the access point's name; choose another")
+        if clash := names & taken:
+            raise PlacedError((*place, "name"), f"two nodes are named {min(clash)}; give each its own name")
+        taken |= names
+        built.append((spec, agent))
+    return built
+
+
+def _build_group(
+    entry: dict[str, Any], first: int, channels: list[str], folder: Path, place: Place
+) -> tuple[GroupSpec, Agent]:
+    given = {key: value for key, value in entry.items() if key not in _COMMON_KEYS}
+    if "mac" not in entry:
+        raise PlacedError(place, f"mac is missing; add one of: {', '.join(BUILT_IN)}")
+    common = validate(NodeEntry, {key: entry[key] for key in _COMMON_KEYS if key in entry}, place)
+    try:
+        mac = _resolve_mac(common.mac, folder)
+        cls = agent_class(mac)
+        if clash := set(parameter_model(cls).model_fields) & set(_COMMON_KEYS):
+            raise InputError(
+                f"the parameter {min(clash)} of {cls.__name__} is a key of every node; rename it"
+            )
+    except InputError as error:
+        raise PlacedError((*place, "mac"), str(error)) from error
+    parameters = check_parameters(cls, given, place, _COMMON_KEYS)
+    files = {}
+    for key in file_parameters(cls):
+        if parameters[key] is not None:
+            try:
+                path = locate(parameters[key], folder)
+                parameters[key], files[key] = str(path), read_bytes(path, MAX_INPUT_FILE_BYTES)
+            except InputError as error:
+                raise PlacedError((*place, key), str(error)) from error
+    agent = construct(cls, parameters, place)
+    _check_entry(common, agent, channels, place)
+    spec = GroupSpec(
+        name=common.name or mac.rpartition(":")[2],
+        mac=mac,
+        parameters=parameter_model(cls).model_construct(**parameters).model_dump(mode="json", warnings=False),
+        first=first,
+        count=common.count,
+        channel=None if common.channel is None else channels.index(common.channel),
+        arrival=common.arrival,
+        buffer=common.buffer,
+        join=common.join,
+        leave=common.leave,
+        trace=tuple(dict.fromkeys(common.trace)),
+        files=files,
+    )
+    return spec, agent
+
+
+def _resolve_mac(mac: str, folder: Path) -> str:
+    source, colon, name = mac.strip().rpartition(":")
+    if not colon:
+        if keyword(mac) not in BUILT_IN:
+            hint = "add :ClassName" if mac.endswith(".py") else choices_hint(keyword(mac), BUILT_IN)
+            raise InputError(f"unknown protocol {mac!r}; {hint}")
+        return str(keyword(mac))
+    # Last on the path, so that modules beside the scenario are found but hide nothing.
+    if str(folder) not in sys.path:
+        sys.path.append(str(folder))
+    return f"{locate(source, folder) if source.endswith('.py') else source}:{name}"
+
+
+def _check_entry(entry: NodeEntry, agent: Agent, channels: list[str], place: Place) -> None:
+    if entry.channel is not None and entry.channel not in channels:
+        hint = choices_hint(entry.channel, channels)
+        raise PlacedError((*place, "channel"), f"no channel is named {entry.channel}; {hint}")
+    if entry.leave is not None and entry.leave <= entry.join:
+        raise PlacedError((*place, "leave"), f"{entry.leave} is not after join, {entry.join}; make it later")
+    if entry.arrival is None and entry.buffer != 1:
+        raise PlacedError((*place, "buffer"), "a saturated node has no buffer; add arrival, or remove buffer")
+    if not 1 <= agent.power_levels() <= MAX_LEVELS:
+        raise PlacedError(place, f"{agent.power_levels()} power levels; use 1 to {MAX_LEVELS}")
+    for name in entry.trace:
+        traceable = [key for key in dir(agent) if _is_number(agent, key)]
+        if name not in traceable:
+            raise PlacedError(
+                (*place, "trace"), f"{name} is no numeric field; {choices_hint(name, traceable)}"
+            )
+
+
+def _is_number(agent: Agent, key: str) -> bool:
+    if key.startswith("_") or hasattr(Agent, key):
+        return False
+    return isinstance(vars(agent).get(key, getattr(type(agent), key, None)), numbers.Real)

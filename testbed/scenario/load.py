@@ -1,0 +1,221 @@
+"""Loading a scenario, and checking all of it before anything starts."""
+
+import copy
+import dataclasses
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from analysis.link import Link
+from nodes.errors import InputError
+from nodes.mac.agent import GroupSpec
+from nodes.phy.settings import Modem
+from nodes.validation import Place, PlacedError, choices_hint, validate
+from nodes.wire.security import is_loopback, split_address
+from testbed.examples import example_names, example_path
+from testbed.scenario import schema
+from testbed.scenario.document import Document, parse_document
+from testbed.scenario.groups import build_groups, locate
+from testbed.scenario.model import Scenario, Source
+from testbed.scenario.overrides import apply_value
+from testbed.scenario.text import decode_text, read_bytes
+
+ScenarioLike = Scenario | str | os.PathLike[str] | Mapping[str, Any]
+
+
+def load_scenario(scenario: ScenarioLike, values: Mapping[str, Any] | None = None) -> Scenario:
+    """A file, the name of a bundled example or a dict, with `values` changed by path.
+
+    Raises InputError with the file, the line and the fix.
+    """
+    if isinstance(scenario, Scenario) and not values:
+        return scenario
+    source = scenario.source if isinstance(scenario, Scenario) else _open(scenario)
+    if values:
+        data, overridden = _plain(source.document.value), dict(source.overridden)
+        # The kind of radio comes first, so that switching it cannot shed a setting given along with it.
+        for path in sorted(values, key=lambda path: path not in ("radio", "radio.kind")):
+            overridden[apply_value(data, path, _plain(values[path]))] = path
+        source = dataclasses.replace(
+            source, document=Document(data, source.document.lines), overridden=overridden
+        )
+    try:
+        return _build(source)
+    except PlacedError as error:
+        raise InputError(_describe(error, source)) from None
+
+
+def _plain(value: Any) -> Any:
+    """A copy in plain Python types, since callers pass tuples, paths and NumPy values."""
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value.tolist() if hasattr(value, "tolist") else copy.copy(value)
+
+
+def _open(scenario: str | os.PathLike[str] | Mapping[str, Any]) -> Source:
+    if isinstance(scenario, Mapping):
+        return Source("scenario", "scenario", Path.cwd(), Document(_plain(scenario)))
+    label = os.fspath(scenario)
+    path = Path(label)
+    if not os.path.exists(label) or (os.path.isdir(label) and label in example_names()):
+        if schema.keyword(label) not in example_names():
+            hint = choices_hint(label, example_names())
+            hint = hint if hint.endswith("?") else "`testbed examples` lists them"
+            raise InputError(f"{label} is neither a file nor a bundled example; {hint}")
+        path = example_path(schema.keyword(label))
+    document = parse_document(decode_text(read_bytes(path), label), label)
+    if not isinstance(document.value, dict):
+        problem = "is empty" if document.value is None else "is not a block of `key: value` lines"
+        raise InputError(
+            f"{label}, line 1: the file {problem}; `testbed examples tdma-aloha` shows a scenario"
+        )
+    name = "".join(filter(str.isprintable, path.stem)).strip()[:64] or "scenario"
+    return Source(label, name, path.resolve().parent, document)
+
+
+def _describe(error: PlacedError, source: Source) -> str:
+    for place, path in source.overridden.items():
+        if error.place[: len(place)] == place:
+            return f"{source.label}: the value set for {path}: {error.problem}"
+    line = source.document.line_of(error.place)
+    words = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in error.place).lstrip(".")
+    return ": ".join(filter(None, [source.label + (f", line {line}" if line else ""), words, error.problem]))
+
+
+@contextmanager
+def _at(*place: str | int) -> Iterator[None]:
+    try:
+        yield
+    except PlacedError:
+        raise
+    except InputError as error:
+        raise PlacedError(place, str(error)) from error
+
+
+def _build(source: Source) -> Scenario:
+    data = source.document.value
+    version = data.get("format_version")
+    if isinstance(version, int) and version > schema.FORMAT_VERSION:
+        raise PlacedError(
+            ("format_version",), f"format {version} is newer than this release; upgrade sdr-testbed"
+        )
+    file = validate(schema.ScenarioFile, data)
+    channels = [channel.name for channel in file.channels]
+    for position, name in enumerate(channels):
+        if name in channels[:position]:
+            raise PlacedError(("channels", position), f"two channels are named {name}; rename one")
+    built = build_groups(file.nodes, channels, source.folder)
+    link, link_entry = _link(file.link, source.folder)
+    link = _with_virtual_table(link, [spec for spec, _ in built])
+    coordinator = file.coordinator
+    if coordinator.keys:
+        coordinator = coordinator.model_copy(update={"keys": str(locate(coordinator.keys, source.folder))})
+    scenario = Scenario(
+        name=file.name or source.name,
+        slots=file.slots,
+        warmup=file.warmup,
+        seed=file.seed,
+        replicas=file.replicas,
+        radio=_radio(file.radio, source.folder),
+        modem=validate(Modem, {} if file.modem is None else file.modem, ("modem",)),
+        link=link,
+        link_entry=link_entry,
+        channels=tuple(file.channels),
+        groups=tuple(spec for spec, _ in built),
+        levels=max(agent.power_levels() for _, agent in built),
+        needs_virtual_packet=any(agent.needs_virtual_packet() for _, agent in built),
+        record=file.record,
+        fairness_window=file.fairness_window,
+        coordinator=coordinator,
+        expect=file.expect,
+        source=source,
+    )
+    _check_sizes(scenario)
+    _check_coordinator(scenario)
+    if scenario.radio.kind != "model":
+        with _at("radio"):
+            scenario.radio.check(scenario.modem, scenario.names, scenario.levels, len(channels))
+    return scenario
+
+
+def _radio(entry: Any, folder: Path) -> Any:
+    settings = _with_absolute_files(entry, folder) if isinstance(entry, dict) else {"kind": entry}
+    kind = schema.keyword(settings.get("kind", "loopback"))
+    if not isinstance(kind, str) or kind not in schema.RADIOS:
+        raise PlacedError(
+            ("radio", "kind"), f"unknown radio {kind!r}; {choices_hint(str(kind), schema.RADIOS)}"
+        )
+    return validate(schema.radio_model(kind), settings | {"kind": kind}, ("radio",))
+
+
+def _with_absolute_files(value: Any, folder: Path, key: str = "") -> Any:
+    if isinstance(value, dict):
+        return {name: _with_absolute_files(item, folder, name) for name, item in value.items()}
+    return str(locate(value, folder)) if key == "file" and isinstance(value, str) else value
+
+
+def _link(entry: Any, folder: Path) -> tuple[Link, str | dict[str, Any]]:
+    place: Place = ("link",)
+    if not isinstance(entry, dict):
+        name = schema.keyword(entry)
+        if name not in ("capture", "collision"):
+            choices = "capture, collision, {success: [...]} or {measured: FILE}"
+            raise PlacedError(place, f"unknown link {entry!r}; use {choices}")
+        return Link.capture() if name == "capture" else Link.collision(), name
+    link = validate(schema.LinkEntry, entry, place)
+    if link.success is not None:
+        return Link.table(link.success, link.virtual_success), link.model_dump(exclude_none=True)
+    from testbed.calibration.file import load_link
+
+    with _at("link", "measured"):
+        path = locate(str(link.measured), folder)
+        return load_link(path), {"measured": str(path)}
+
+
+def _with_virtual_table(link: Link, groups: list[GroupSpec]) -> Link:
+    """`adaptive-aloha` may design the virtual packet, but it is the one receiver that tests it."""
+    tables = {
+        tuple(spec.parameters["virtual_success"])
+        for spec in groups
+        if spec.mac == "adaptive-aloha" and spec.parameters["virtual_success"]
+    }
+    if len(tables) > 1:
+        raise PlacedError(("nodes",), "the access point has one virtual packet; give one virtual_success")
+    return dataclasses.replace(link, virtual_success=tables.pop()) if tables else link
+
+
+def _check_sizes(scenario: Scenario) -> None:
+    if scenario.warmup >= scenario.slots:
+        raise PlacedError(
+            ("warmup",), f"{scenario.warmup} leaves none of the {scenario.slots} slots; lower it"
+        )
+    if len(scenario.names) * scenario.replicas > schema.MAX_STATIONS:
+        raise PlacedError(("replicas",), f"nodes times replicas is over the limit of {schema.MAX_STATIONS}")
+    if sum(spec.count * spec.buffer for spec in scenario.groups) > schema.MAX_BUFFERED_PACKETS:
+        raise PlacedError(
+            ("nodes",), f"all buffers hold over the limit of {schema.MAX_BUFFERED_PACKETS} packets"
+        )
+
+
+def _check_coordinator(scenario: Scenario) -> None:
+    settings = scenario.coordinator
+    with _at("coordinator", "listen"):
+        host, port = split_address(settings.listen)
+        if not is_loopback(host) and not settings.keys:
+            raise InputError(
+                f"other hosts can reach {host}, so it needs keys; run `testbed keys` and set coordinator.keys"
+            )
+    with _at("coordinator", "external"):
+        for name in settings.external:
+            if name != schema.AP_NAME and not scenario.indices(name):
+                raise InputError(
+                    f"no node is named {name}; {choices_hint(name, [schema.AP_NAME, *scenario.names])}"
+                )
+        if settings.external and port == 0:
+            raise InputError("nodes started by hand need a known port; set listen: tcp://127.0.0.1:5555")

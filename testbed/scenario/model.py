@@ -1,0 +1,122 @@
+"""A checked scenario."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from analysis.link import Link
+from nodes.mac.agent import GroupSpec, Network
+from nodes.phy.settings import Modem
+from nodes.validation import Place
+from testbed.scenario.document import Document
+from testbed.scenario.schema import FORMAT_VERSION, Bound, Channel, CoordinatorSettings
+
+
+@dataclass(frozen=True)
+class Source:
+    """What a scenario was built from, so that it can be built again with other values."""
+
+    label: str
+    name: str
+    folder: Path
+    document: Document
+    overridden: Mapping[Place, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """Made by `load_scenario`. The fields are the scenario's keys, with defaults filled in."""
+
+    name: str
+    slots: int
+    warmup: int
+    seed: int
+    replicas: int
+    radio: Any  #: the settings model of its kind
+    modem: Modem
+    link: Link = field(repr=False)
+    link_entry: str | dict[str, Any]  #: the link as it is written
+    channels: tuple[Channel, ...]
+    groups: tuple[GroupSpec, ...]
+    levels: int  #: the most power levels that any agent uses
+    needs_virtual_packet: bool
+    record: str
+    fairness_window: int | None
+    coordinator: CoordinatorSettings
+    expect: Mapping[str, Bound]
+    source: Source = field(repr=False)
+
+    @cached_property
+    def names(self) -> list[str]:
+        """Node names, by index."""
+        return [spec.node_name(member) for spec in self.groups for member in range(spec.count)]
+
+    @cached_property
+    def trace_names(self) -> list[str]:
+        return [
+            f"{spec.node_name(member)}.{name}"
+            for spec in self.groups
+            for member in range(spec.count)
+            for name in spec.trace
+        ]
+
+    @property
+    def capacities(self) -> tuple[float, ...]:
+        return tuple(channel.capacity for channel in self.channels)
+
+    @property
+    def receiving_modem(self) -> Modem:
+        """The modem, with the virtual packet as strong as a real one of the lowest level unless it is set."""
+        if self.modem.virtual_snr_db is not None:
+            return self.modem
+        return self.modem.model_copy(update={"virtual_snr_db": getattr(self.radio, "snr_db", None)})
+
+    @property
+    def network(self) -> Network:
+        return Network(self.groups, self.capacities, self.link.success, self.link.virtual_success, self.seed)
+
+    def indices(self, name: str) -> list[int]:
+        """The nodes that the name of a node or a group stands for; none if it is unknown."""
+        return self._indices.get(name, [])
+
+    @cached_property
+    def _indices(self) -> dict[str, list[int]]:
+        nodes = {name: [index] for index, name in enumerate(self.names)}
+        return nodes | {spec.name: list(range(spec.first, spec.first + spec.count)) for spec in self.groups}
+
+    def with_values(self, values: Mapping[str, Any]) -> "Scenario":
+        """A checked copy with other values, by path: `{"aloha.q": 0.3, "radio": "model"}`."""
+        from testbed.scenario.load import load_scenario
+
+        return load_scenario(self, values)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The scenario with every default spelt out and every path absolute. It loads as the same one."""
+        return {
+            "format_version": FORMAT_VERSION,
+            "name": self.name,
+            "slots": self.slots,
+            "warmup": self.warmup,
+            "seed": self.seed,
+            "replicas": self.replicas,
+            "radio": self.radio.model_dump(mode="json", by_alias=True),
+            "modem": self.modem.model_dump(mode="json"),
+            "link": self.link_entry,
+            "channels": [channel.model_dump() for channel in self.channels],
+            "nodes": [self._entry(spec) for spec in self.groups],
+            "record": self.record,
+            "fairness_window": self.fairness_window,
+            "coordinator": self.coordinator.model_dump(),
+            "expect": {key: bound.model_dump(exclude_none=True) for key, bound in self.expect.items()},
+        }
+
+    def _entry(self, spec: GroupSpec) -> dict[str, Any]:
+        entry = dataclasses.asdict(spec)
+        parameters = entry.pop("parameters")
+        del entry["first"], entry["files"]
+        entry["channel"] = None if spec.channel is None else self.channels[spec.channel].name
+        entry["trace"] = list(spec.trace)
+        return entry | parameters

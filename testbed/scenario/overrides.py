@@ -1,0 +1,89 @@
+"""Changing a scenario's values by path: `slots`, `aloha.q`, `radio.snr_db`, `channels.a.capacity`."""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from nodes.errors import InputError
+from nodes.validation import Place, choices_hint
+from testbed.scenario.document import parse_document
+from testbed.scenario.schema import RADIOS, keyword, radio_model
+
+_BLOCKS = ("radio", "modem", "link", "coordinator")
+
+
+def parse_value(text: str, source: str = "the value") -> Any:
+    """A value typed on a command line, read as it would be in a file."""
+    return parse_document(text, source).value
+
+
+def split_assignment(text: str) -> tuple[str, str]:
+    match = re.fullmatch(r"((?:.*?\.)??[\w-]+)\s*=(.*)", text, re.DOTALL)
+    if not match:
+        raise InputError(f"cannot read {text!r}; write PATH=VALUE, like aloha.q=0.3")
+    return match[1], match[2]
+
+
+def parse_assignments(texts: Iterable[str]) -> dict[str, Any]:
+    pairs = map(split_assignment, texts)
+    return {path: parse_value(value, f"the value of {path}") for path, value in pairs}
+
+
+def apply_value(data: dict[str, Any], path: str, value: Any) -> Place:
+    """Set one value in a scenario's document, and return its place."""
+    head, _, rest = path.partition(".")
+    if head == "radio" and rest in ("", "kind") and isinstance(value, str):
+        data["radio"] = _switch_radio(data.get("radio"), keyword(value))
+        return ("radio", "kind")
+    if not rest:
+        data[head] = value
+        return (head,)
+    if head == "expect":
+        return _set_within(data, ["expect", rest], value)
+    if head in _BLOCKS:
+        if head == "radio" and not isinstance(data.get("radio"), dict):
+            data["radio"] = {"kind": data.get("radio") or "loopback"}
+        return _set_within(data, path.split("."), value)
+    section, path = (head, rest) if head in ("nodes", "channels") and "." in rest else ("nodes", path)
+    name, _, key = path.rpartition(".")
+    entries = data.get(section)
+    names = [_entry_name(entry) for entry in entries] if isinstance(entries, list) else []
+    if name not in names:
+        hint = choices_hint(name, [*filter(None, names), *(_BLOCKS if section == "nodes" else ())])
+        raise InputError(f"cannot set {path}: {section} has no entry named {name}; {hint}")
+    data[section][names.index(name)][key] = value
+    return (section, names.index(name), key)
+
+
+def _entry_name(entry: Any) -> str | None:
+    if not isinstance(entry, dict):
+        return None
+    mac = str(entry.get("mac"))
+    return str(entry.get("name") or (mac.rpartition(":")[2] if ":" in mac else keyword(mac))).strip()
+
+
+def _set_within(block: dict[str, Any], keys: list[str], value: Any) -> Place:
+    for key in keys[:-1]:
+        if not isinstance(block.get(key), dict):
+            block[key] = {}
+        block = block[key]
+    block[keys[-1]] = value
+    return tuple(keys)
+
+
+def _switch_radio(old: Any, kind: str) -> dict[str, Any]:
+    """Another kind of radio keeps the settings that it shares with the old one, and sheds the rest.
+
+    A key that neither kind knows is kept, so that a misspelling is still reported.
+    """
+    settings = dict(old) if isinstance(old, dict) else {}
+    old_kind = keyword(settings.get("kind", "loopback"))
+    if settings and kind in RADIOS and isinstance(old_kind, str) and old_kind in RADIOS:
+        for key in _keys(old_kind) - _keys(kind):
+            settings.pop(key, None)
+    return settings | {"kind": kind}
+
+
+def _keys(kind: str) -> set[str]:
+    fields = radio_model(kind).model_fields
+    return set(fields) | {field.alias for field in fields.values() if field.alias}

@@ -1,0 +1,145 @@
+"""The keys of a scenario file, their types and their limits."""
+
+import importlib
+import unicodedata
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from nodes.mac.agent import MAX_CHANNELS, Probability
+from testbed.scenario.units import Seconds
+
+FORMAT_VERSION = 1
+MAX_NODES = 20_000
+MAX_SLOTS = 10**12
+MAX_REPLICAS = 10_000
+MAX_STATIONS = 1_000_000  #: nodes times replicas
+MAX_BUFFERED_PACKETS = 50_000_000
+MAX_TRACES = 256
+AP_NAME = "ap"
+
+RADIOS = {
+    "model": "testbed.scenario.schema:ModelRadio",
+    "loopback": "testbed.air.settings:LoopbackRadio",
+    "pluto": "testbed.pluto.settings:PlutoRadio",
+    "pluto-emulated": "testbed.pluto.settings:EmulatedRadio",
+}
+
+
+def radio_model(kind: str) -> type[BaseModel]:
+    module, _, name = RADIOS[kind].partition(":")
+    model: type[BaseModel] = getattr(importlib.import_module(module), name)
+    return model
+
+
+def keyword(word: Any) -> Any:
+    """One spelling for `Q-ALOHA`, `q_aloha` and `q aloha`."""
+    return "-".join(word.casefold().replace("_", " ").split()) if isinstance(word, str) else word
+
+
+def _check_name(name: str) -> str:
+    name = unicodedata.normalize("NFC", name.strip())
+    if not 0 < len(name) <= 64 or not name.isprintable():
+        raise ValueError("a name has 1 to 64 printable characters")
+    return name
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
+Name = Annotated[str, AfterValidator(_check_name)]
+Slot = Annotated[int, Field(ge=0, le=MAX_SLOTS)]
+Table = Annotated[list[Probability], Field(min_length=1, max_length=MAX_NODES)]
+
+
+class Block(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+class ModelRadio(Block):
+    kind: Literal["model"] = "model"
+    compiled: bool | None = Field(
+        None, description="true insists on the compiled loop, false on plain Python; default: compile if able"
+    )
+
+
+class LinkEntry(Block):
+    success: Table | None = Field(None, description="entry j: chance that a packet passes beside j others")
+    virtual_success: Table | None = Field(None, description="the same for a virtual packet; default: success")
+    measured: str | None = Field(None, description="a file from `testbed calibrate`")
+
+    @model_validator(mode="after")
+    def _one_model(self) -> "LinkEntry":
+        if (self.success is None) == (self.measured is None) or (self.measured and self.virtual_success):
+            raise ValueError("give either success (and perhaps virtual_success) or measured")
+        return self
+
+
+class Channel(Block):
+    name: Name
+    capacity: float = Field(1.0, gt=0, le=1e9, description="what a packet delivered here counts for")
+
+
+class NodeEntry(Block):
+    """The keys that every protocol has. The other keys of an entry are the protocol's parameters."""
+
+    mac: str = Field(description="a built-in protocol, file.py:Class or package.module:Class")
+    name: Name | None = Field(None, description="default: the protocol's name")
+    count: int = Field(1, ge=1, le=MAX_NODES, description="above 1, the nodes are NAME-0, NAME-1, ...")
+    channel: Name | None = Field(None, description="a channel's name; default: the first")
+    arrival: Probability | None = Field(None, description="packets a slot; default: saturated")
+    buffer: int = Field(1, ge=1, le=1_000_000, description="packets held; more are dropped")
+    join: Slot = Field(0, description="first active slot")
+    leave: Slot | None = Field(None, description="first slot that is no longer active")
+    trace: Annotated[list[str], BeforeValidator(_listed)] = Field([], description="agent fields to record")
+
+
+class CoordinatorSettings(Block):
+    listen: str = Field("tcp://127.0.0.1:0", description="port 0 takes a free one")
+    keys: str | None = Field(None, description="the coordinator's folder from `testbed keys`")
+    external: Annotated[list[str], BeforeValidator(_listed)] = Field(
+        [], description="nodes, groups or `ap` that are started by hand with `testbed node`"
+    )
+    processes: int | None = Field(None, ge=1, le=256, description="station processes on the loopback radio")
+    on_fault: Annotated[Literal["stop", "continue"], BeforeValidator(keyword)] = Field(
+        "stop", description="what a lost node does to the run"
+    )
+    timeout: Seconds = Field(8.0, ge=1, le=120, description="silence after which a peer counts as lost")
+    join_timeout: Seconds = Field(120.0, gt=0, le=86_400, description="wait for nodes, and for a lost AP")
+    step_timeout: Seconds = Field(120.0, gt=0, le=86_400, description="wait for a live node's answer")
+
+
+class Bound(Block):
+    min: float | None = None
+    max: float | None = None
+
+    @model_validator(mode="after")
+    def _ordered(self) -> "Bound":
+        if self.min is None and self.max is None:
+            raise ValueError("give min, max or both")
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise ValueError("min is above max; swap them")
+        return self
+
+
+class ScenarioFile(Block):
+    format_version: int = Field(FORMAT_VERSION, ge=1)
+    name: Name | None = Field(None, description="default: the file's name")
+    slots: int = Field(10_000, ge=1, le=MAX_SLOTS, description="per replica, warm-up included")
+    warmup: Slot = Field(0, description="first slots, left out of the summary")
+    seed: int = Field(1, ge=0, lt=2**63)
+    replicas: int = Field(1, ge=1, le=MAX_REPLICAS, description="independent repetitions")
+    radio: Any = Field("loopback", description="a kind, or a block with `kind`")
+    modem: Any = Field({}, description="the waveform")
+    link: Any = Field("capture", description="what theory and the model radio assume")
+    channels: list[Channel] = Field(
+        [{"name": "main"}], min_length=1, max_length=MAX_CHANNELS, validate_default=True
+    )  # type: ignore[list-item]
+    nodes: list[dict[str, Any]] = Field(min_length=1, max_length=MAX_NODES)
+    record: Annotated[Literal["slots", "summary"], BeforeValidator(keyword)] = Field(
+        "slots", description="summary keeps no per-slot record"
+    )
+    fairness_window: int | None = Field(None, ge=1, le=MAX_SLOTS, description="slots; default: the whole run")
+    coordinator: CoordinatorSettings = Field({}, validate_default=True)  # type: ignore[assignment]
+    expect: dict[str, Bound] = Field({}, description="bounds on summary values")

@@ -1,0 +1,1 @@
+"""What a run leaves behind: its tallies, its summary and its folder."""

@@ -1,0 +1,115 @@
+"""Writing a run folder as the run goes, so that a crash loses only its last seconds."""
+
+import os
+import shutil
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+import numpy as np
+import yaml
+
+from nodes.errors import InputError
+from testbed.block import Block
+from testbed.files import new_folder, replacing, write_json
+from testbed.medium import SlotResult
+from testbed.scenario.document import read_scalar
+from testbed.scenario.model import Scenario
+from testbed.store.tally import Timeline
+
+#: What a recording of the loopback radio, which has no clock, declares as its rate.
+NOMINAL_SAMPLE_RATE_HZ = 1e6
+
+
+class _Dumper(yaml.SafeDumper):
+    def represent_text(self, text: str) -> yaml.Node:
+        """Quote what our own reader would take for a number, such as a node named 1e3."""
+        return self.represent_scalar(
+            "tag:yaml.org,2002:str", text, None if read_scalar(text) == text else "'"
+        )
+
+
+_Dumper.add_representer(str, _Dumper.represent_text)
+
+
+def dump_yaml(value: Any) -> str:
+    return yaml.dump(
+        value, Dumper=_Dumper, sort_keys=False, allow_unicode=True, default_flow_style=None, width=110
+    )
+
+
+class RunFolder:
+    def __init__(self, scenario: Scenario, out: str | os.PathLike[str] | None, record_iq: bool) -> None:
+        self._existed = out is not None and os.path.isdir(out)
+        self.path = new_folder(out, "runs", scenario.name)
+        try:
+            # Creating it exclusively settles a race between two runs for the same empty folder.
+            with open(self.path / "scenario.yaml", "x", encoding="utf-8") as file:
+                file.write(dump_yaml(scenario.to_dict()))
+        except OSError as error:
+            raise InputError(
+                f"cannot write to {self.path}: {error.strerror}; choose another --out"
+            ) from error
+        self._record = self._iq = None
+        if scenario.record == "slots":
+            from testbed.store.record import RecordWriter
+
+            self._record = RecordWriter(self.path / "record", scenario.trace_names)
+        if record_iq:
+            from testbed.recording import IqRecorder
+
+            rate_hz = NOMINAL_SAMPLE_RATE_HZ
+            if hasattr(scenario.radio, "modem_rate_hz"):
+                rate_hz = scenario.radio.modem_rate_hz(scenario.modem, len(scenario.channels))
+            frequency_hz = getattr(scenario.radio, "frequency_hz", None)
+            self._iq = IqRecorder(
+                self.path / "iq", scenario.modem, len(scenario.channels), rate_hz, frequency_hz
+            )
+
+    @property
+    def full(self) -> bool:
+        """Whether enough is waiting in memory to save early."""
+        return self._record is not None and self._record.full
+
+    def add(self, block: Block, results: Sequence[SlotResult]) -> None:
+        if self._record:
+            self._record.add(block)
+        for result in results:
+            if self._iq and result.samples is not None and result.heard is not None:
+                self._iq.append(result.samples, result.replica, result.slot, result.heard.packets)
+
+    def save(self, summary: dict[str, Any], timeline: Timeline, provenance: dict[str, Any]) -> None:
+        """The summary goes last, so it never tells of slots that the record lacks."""
+        if self._record:
+            self._record.flush()
+        if self._iq:
+            self._iq.flush()
+        with replacing(self.path / "timeline.npz") as temporary, temporary.open("wb") as file:
+            np.savez(file, **vars(timeline))
+        write_json(self.path / "provenance.json", provenance)
+        self.save_summary(summary)
+
+    def save_summary(self, summary: dict[str, Any]) -> None:
+        write_json(self.path / "summary.json", summary)
+
+    def finish(self, artifacts: dict[str, bytes]) -> None:
+        if self._record:
+            self._record.flush()
+            self._record.merge()
+        if self._iq:
+            self._iq.close()
+            self._iq = None
+        for name, content in artifacts.items():
+            (self.path / "agents").mkdir(exist_ok=True)
+            # The name came over the network: keep it inside the folder.
+            (self.path / "agents" / quote(name, safe="%").lstrip(".")).write_bytes(content)
+
+    def discard(self) -> None:
+        """Remove a folder whose run never began, so that the same `--out` can be used again."""
+        if self._iq:
+            self._iq.close()
+        for entry in self.path.iterdir():
+            shutil.rmtree(entry) if entry.is_dir() else entry.unlink()
+        if not self._existed:
+            Path.rmdir(self.path)
