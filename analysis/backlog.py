@@ -91,7 +91,7 @@ class BacklogChain:
         return float(occupancy(self.moves, warmup, slots) @ self.departures)
 
     def equilibria(self) -> list[tuple[float, bool]]:
-        """Each backlog at which the drift, joined by straight lines, changes sign; and whether it is stable."""
+        """Each backlog at which the interpolated drift changes sign, and whether it is stable."""
         rising = self.drift > 1e-14
         found = [] if rising[0] else [(0.0, True)]
         for n in np.flatnonzero(rising[:-1] != rising[1:]):

@@ -40,7 +40,10 @@ class Rates:
 
 
 def solve(rules: Sequence[Rule], counts: Sequence[int], table: Floats) -> Rates:
-    """Group g has `counts[g]` nodes that follow `rules[g]`. `table[j]`: the chance to pass beside j others."""
+    """Group g has `counts[g]` nodes that follow `rules[g]`.
+
+    `table[j]` is the chance to pass beside j others.
+    """
     mix = _Mix(rules, counts, table)
     reacting = [g for g in mix.backoffs if mix.backoff(g).max_stage > 0]
     # A lone backoff among memoryless nodes meets the same chance of failure at every attempt.
@@ -66,7 +69,7 @@ class _Mix:
         return rule
 
     def crowds(self, chances: Floats) -> tuple[Floats, Floats]:
-        """The distribution of the number of senders as [kind, k], and of a node's rivals as [group, kind, k]."""
+        """The chance of k senders as [kind, k], and of k rivals to one node as [group, kind, k]."""
         terms = len(self.table)
         whole = binomial(self.counts[:, None], chances.T, terms)
         rest = binomial(self.counts[:, None] - 1, chances.T, terms)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from analysis.link import CAPTURE, TABLE, Link, table_entry
+from analysis.link import CAPTURE, TABLE, Link
 from analysis.numerics import Floats, binomial
 from analysis.stationary import Unsolvable
 
@@ -32,13 +32,10 @@ class Reception:
 
 
 def equal_power_table(link: Link, packets: int) -> Floats:
-    """Entry j, for j < `packets`: the chance that a packet passes beside j others, all at the lowest level."""
+    """Entry j, for j < `packets`: the chance that a packet passes beside j others of equal power."""
     others = np.arange(packets)
     if link.kind in (CAPTURE, TABLE):
-        table = link.success if link.kind == TABLE else (1.0,)
-        return np.array([table_entry(table, j) for j in range(min(packets, len(table)))] + [0.0])[
-            np.minimum(others, len(table))
-        ]
+        return np.append(link.success, 0.0)[np.minimum(others, len(link.success))]
     return _measured(link, 0, others, others.astype(float))
 
 
@@ -160,7 +157,7 @@ def _enumerated(link: Link, new_levels: Floats, retry_levels: Floats, most: int)
 
 
 def _mean_decoded(link: Link, own_levels: Floats, other_levels: Floats, nodes: int) -> Floats:
-    """[a, b]: how many of a packets pass beside b of the other kind, with summed power kept on a fine grid."""
+    """[a, b]: how many of a packets pass beside b of the other kind, with summed power on a fine grid."""
     powers = 10 ** (np.arange(len(own_levels)) * link.level_step_db / 10)
     grid = np.append(0.0, np.geomspace(powers.min(), powers.max() * (nodes + 1), GRID_POINTS))
     position = np.interp(grid + powers[:, None], grid, np.arange(len(grid)))  # [level, point] after one more

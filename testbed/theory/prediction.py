@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from analysis.metrics import jain_index
 from nodes.errors import InputError
 from nodes.mac.agent import GroupSpec
 
@@ -86,5 +87,4 @@ def _total(values: Sequence[Any]) -> float | None:
 def _jain(throughputs: Sequence[Any]) -> float | None:
     if None in throughputs or max(throughputs) <= 0:
         return None
-    shares = np.array(throughputs) / max(throughputs)
-    return float(shares.sum() ** 2 / (len(shares) * (shares @ shares)))
+    return jain_index(np.array(throughputs) / max(throughputs))

@@ -1,0 +1,72 @@
+"""`testbed predict`."""
+
+from itertools import groupby
+from typing import Any
+
+from testbed.cli import options
+from testbed.cli.output import console, new_table, number, print_json, say
+
+_MAX_ROWS = 24
+
+
+def predict(
+    scenario: options.ScenarioArgument,
+    assignments: options.SetOption = None,
+    radio: options.RadioOption = None,
+    slots: options.SlotsOption = None,
+    seed: options.SeedOption = None,
+    as_json: options.JsonOption = False,
+) -> None:
+    """Print what theory expects of a scenario."""
+    from testbed.theory import predict as theory
+
+    found = theory.predict(options.load(scenario, assignments, radio, slots, seed))
+    print_json(found) if as_json else print_prediction(found)
+
+
+def print_prediction(found: dict[str, Any]) -> None:
+    within = "" if found.get("tolerance") is None else f", throughput within {found['tolerance']:.2g}"
+    say(f"{found['method']} ({found['kind']}{within})\n")
+    console().print(_table(found))
+    say("")
+    for key in ("jain", "backlog", "delay", "backlogged_delay"):
+        if found[key] is not None:
+            say(f"{'Jain fairness' if key == 'jain' else key.replace('_', ' ')}: {number(found[key])}")
+    details = found["details"]
+    for part in [details, *details.get("parts", ())[:_MAX_ROWS]]:
+        if line := scalars(part):
+            say(line)
+    if equilibria := details.get("equilibria"):
+        words = (
+            f"{each['backlog']:.4g} ({'stable' if each['stable'] else 'unstable'})" for each in equilibria
+        )
+        say(f"equilibria of the backlog: {', '.join(words)}")
+    for note in found["notes"]:
+        say(f"note: {note}")
+
+
+def scalars(values: dict[str, Any]) -> str:
+    """The numbers among `values`, on one line."""
+    return ", ".join(
+        f"{key} {value:.6g}" if isinstance(value, float) else f"{key} {value}"
+        for key, value in values.items()
+        if type(value) in (int, float)
+    )
+
+
+def _table(found: dict[str, Any]) -> Any:
+    table = new_table("node", "throughput", "attempts")
+    rows = [list(alike) for _, alike in groupby(found["nodes"], _likeness)]
+    for nodes in rows[:_MAX_ROWS]:
+        first, last = nodes[0], nodes[-1]
+        name = first["name"] if first is last else f"each of {first['name']} to {last['name']}"
+        table.add_row(name, number(first["throughput"]), number(first["attempts"]))
+    if len(rows) > _MAX_ROWS:
+        table.add_row("(more in --json)")
+    table.add_section()
+    table.add_row("total", number(found["throughput"]), number(found["attempts"]))
+    return table
+
+
+def _likeness(node: dict[str, Any]) -> tuple[Any, ...]:
+    return node["name"].rstrip("0123456789"), node["throughput"], node["attempts"]

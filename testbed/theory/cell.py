@@ -1,0 +1,69 @@
+"""What one model is asked about, and what it answers."""
+
+import dataclasses
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from analysis.backlog import Performance
+from analysis.link import Link
+from nodes.mac.agent import GroupSpec, Network
+from nodes.mac.registry import agent_class
+from testbed.theory.prediction import Kind, NoTheory
+
+
+@dataclass(frozen=True)
+class Cell:
+    """The `groups` that are active on one channel in the measured slots `start` .. `stop` - 1."""
+
+    groups: tuple[GroupSpec, ...]
+    network: Network
+    link: Link
+    start: int
+    stop: int
+    window: int  #: the slots over which fairness is measured
+    explain: bool  #: whether notes and details are wanted; a search has no use for them
+
+    @property
+    def size(self) -> int:
+        return sum(group.count for group in self.groups)
+
+    @property
+    def staggered(self) -> bool:
+        """Whether some nodes joined later than others."""
+        return len({group.join for group in self.groups}) > 1
+
+    @cached_property
+    def agents(self) -> list[Any]:
+        """One for each group, for its parameters with their defaults filled in."""
+        return [agent_class(group.mac)(**group.parameters) for group in self.groups]
+
+    def parameters(self, index: int) -> dict[str, Any]:
+        agent = self.agents[index]
+        return {each.name: getattr(agent, each.name) for each in dataclasses.fields(agent) if each.init}
+
+    def only_agent(self) -> Any:
+        """The agent that stands for all, in a model of alike nodes."""
+        for index, group in enumerate(self.groups):
+            if self.parameters(index) != self.parameters(0):
+                raise NoTheory(
+                    f"the model of {group.mac} needs all nodes on a channel to be alike, "
+                    f"but {self.groups[0].name} and {group.name} have different parameters"
+                )
+        return self.agents[0]
+
+
+@dataclass
+class Solution:
+    """Rates are in packets per slot, for one node of each group of the cell."""
+
+    method: str
+    kind: Kind
+    throughput: list[float]
+    attempts: list[float]
+    tolerance: float = 0.0  #: on the cell's total throughput
+    queues: Performance | None = None  #: summed over the nodes with arrivals
+    jain: float | None = None  #: over the cell's window, where the model knows it
+    monopoly: bool = False  #: one node, chosen by chance, gets everything: the rates are only averages
+    notes: list[str] = field(default_factory=list)
+    details: dict[str, Any] = field(default_factory=dict)

@@ -1,0 +1,189 @@
+"""The theory of a scenario: cut it into channels and phases, solve each, and add them up."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from itertools import pairwise
+from operator import add
+from typing import Any
+
+import numpy as np
+
+from analysis.metrics import jain_index
+from analysis.numerics import Floats
+from analysis.stationary import Unsolvable
+from nodes.mac.agent import GroupSpec
+from testbed.scenario.load import ScenarioLike, load_scenario
+from testbed.scenario.model import Scenario
+from testbed.theory.adaptive import solve_adaptive
+from testbed.theory.bandit import solve_bandit
+from testbed.theory.cell import Cell, Solution
+from testbed.theory.plain import solve_plain
+from testbed.theory.power import solve_power
+from testbed.theory.prediction import NoTheory, plain, prediction
+
+MODELS: dict[str, Callable[[Cell], Solution]] = {
+    **dict.fromkeys(["tdma", "q-aloha", "fw-aloha", "eb-aloha"], solve_plain),
+    **dict.fromkeys(["batch-aloha", "mtoa-l", "mtoa-g"], solve_bandit),
+    **dict.fromkeys(["adaptive-aloha", "idle-aloha"], solve_adaptive),
+    "power-aloha": solve_power,
+}
+ROAMING = ("model-aware", "dlma")
+SUMMARY_KEYS = ("throughput", "attempts", "jain", "backlog", "delay", "backlogged_delay")
+MAX_CELLS = 200
+
+
+@dataclass(frozen=True)
+class Part:
+    cell: Cell
+    solution: Solution
+    channel: int
+    share: float  #: of the measured slots
+    capacity: float
+
+
+def predict(scenario: ScenarioLike, values: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    """Long-run values in the keys of a run's summary, with `method`, `kind`, `notes` and `details`.
+
+    `scenario` and `values` are as for `run`. Raises NoTheory, with the reason, where no model applies.
+    """
+    scenario = load_scenario(scenario, values)
+    if any(group.mac in ROAMING for group in scenario.groups):
+        from testbed.theory.coexistence import predict_coexistence
+
+        return predict_coexistence(scenario)
+    parts = _solve(scenario, explain=True)
+    throughput, attempts = _rates(scenario.groups, parts)
+    unknown = {group.name for part in parts if part.solution.monopoly for group in part.cell.groups}
+
+    def by_node(rates: Floats) -> list[float | None]:
+        pairs = zip(scenario.groups, rates.tolist(), strict=True)
+        return [None if group.name in unknown else rate for group, rate in pairs for _ in range(group.count)]
+
+    exact = all(part.solution.kind == "exact" for part in parts)
+    notes = _unique(note for part in parts for note in part.solution.notes)
+    if len({part.cell.start for part in parts}) > 1:
+        notes.append("Nodes join or leave, so these values average the steady states of the phases between.")
+    return prediction(
+        scenario.groups,
+        method="; ".join(_unique(part.solution.method for part in parts)) or "no node is active",
+        kind="exact" if exact else "approximate",
+        node_throughputs=by_node(throughput),
+        node_attempts=by_node(attempts),
+        tolerance=None if exact else sum(p.share * p.capacity * p.solution.tolerance for p in parts),
+        notes=notes,
+        details=_details(parts),
+        **_totals(scenario, parts),
+    )
+
+
+def predict_totals(scenario: Scenario) -> dict[str, Any]:
+    """The `kind` and the network-wide values of `predict`, at a fraction of its cost."""
+    if any(group.mac in ROAMING for group in scenario.groups):
+        return {key: value for key, value in predict(scenario).items() if key in (*SUMMARY_KEYS, "kind")}
+    parts = _solve(scenario, explain=False)
+    exact = all(part.solution.kind == "exact" for part in parts)
+    return {"kind": "exact" if exact else "approximate", **plain(_totals(scenario, parts))}
+
+
+def cells(scenario: Scenario, explain: bool = False) -> list[Cell]:
+    """One for each channel in use, in each stretch of the measured slots without a join or a leave."""
+    changes = {slot for group in scenario.groups for slot in (group.join, group.leave) if slot is not None}
+    edges = sorted(
+        {scenario.warmup, scenario.slots} | {s for s in changes if scenario.warmup < s < scenario.slots}
+    )
+    if len(edges) > MAX_CELLS:
+        raise NoTheory(
+            f"nodes join or leave at more than {MAX_CELLS} different slots, too many to go through"
+        )
+    found = []
+    for start, stop in pairwise(edges):
+        by_channel: dict[int, list[GroupSpec]] = {}
+        for group in scenario.groups:
+            if group.active(start):
+                by_channel.setdefault(group.channel or 0, []).append(group)
+        window = scenario.fairness_window or scenario.slots - scenario.warmup
+        for _, groups in sorted(by_channel.items()):
+            found.append(Cell(tuple(groups), scenario.network, scenario.link, start, stop, window, explain))
+    return found
+
+
+def _solve(scenario: Scenario, explain: bool) -> list[Part]:
+    parts = []
+    for cell, model in [(cell, _model(cell)) for cell in cells(scenario, explain)]:
+        try:
+            solution = model(cell)
+        except Unsolvable as error:
+            raise NoTheory(str(error)) from error
+        channel = cell.groups[0].channel or 0
+        share = (cell.stop - cell.start) / (scenario.slots - scenario.warmup)
+        parts.append(Part(cell, solution, channel, share, scenario.capacities[channel]))
+    return parts
+
+
+def _model(cell: Cell) -> Callable[[Cell], Solution]:
+    first = cell.groups[0]
+    for group in cell.groups:
+        if group.mac not in MODELS:
+            raise NoTheory(f"{group.name} runs {group.mac}, and only the built-in protocols have a model")
+        if group.mac != first.mac and not MODELS[group.mac] is MODELS[first.mac] is solve_plain:
+            raise NoTheory(f"no model covers {first.mac} and {group.mac} on one channel")
+        if group.arrival is not None and group.mac != "power-aloha":
+            raise NoTheory(f"the model of {group.mac} needs saturated nodes, but {group.name} has an arrival")
+    return MODELS[first.mac]
+
+
+def _rates(groups: Sequence[GroupSpec], parts: list[Part]) -> tuple[Floats, Floats]:
+    """Throughput and attempts, for one node of each group."""
+    position = {group.name: index for index, group in enumerate(groups)}
+    throughput, attempts = np.zeros((2, len(groups)))
+    for part in parts:
+        members = [position[group.name] for group in part.cell.groups]
+        throughput[members] += part.share * part.capacity * np.array(part.solution.throughput)
+        attempts[members] += part.share * np.array(part.solution.attempts)
+    return throughput, attempts
+
+
+def _totals(scenario: Scenario, parts: list[Part]) -> dict[str, float | None]:
+    counts = np.array([group.count for group in scenario.groups])
+    throughput, attempts = _rates(scenario.groups, parts)
+    totals: dict[str, float | None] = dict.fromkeys(SUMMARY_KEYS)
+    totals |= {"throughput": counts @ throughput, "attempts": counts @ attempts}
+
+    steady = all(part.share == 1 for part in parts)
+    solutions = [part.solution for part in parts]
+    # The long-run index says little about nodes that take long turns.
+    long_turns = any(solution.monopoly or solution.jain is not None for solution in solutions)
+    if len(parts) == 1 and solutions[0].jain is not None and parts[0].cell.size == counts.sum():
+        totals["jain"] = solutions[0].jain if steady or scenario.fairness_window is None else None
+    elif scenario.fairness_window is None and throughput.any() and not long_turns:
+        totals["jain"] = jain_index(np.repeat(throughput / throughput.max(), counts))
+
+    if steady and (queues := [solution.queues for solution in solutions if solution.queues is not None]):
+        queue = reduce(add, queues)
+        totals |= {"backlog": queue.backlog, "delay": queue.delay, "backlogged_delay": queue.backlogged_delay}
+        if any(solution.monopoly for solution in solutions):  # Little's law counts packets that never leave
+            totals["delay"] = None
+    return totals
+
+
+def _details(parts: list[Part]) -> dict[str, Any]:
+    if len(parts) == 1:
+        return parts[0].solution.details
+    return {
+        "parts": [
+            {
+                "channel": part.channel,
+                "start": part.cell.start,
+                "stop": part.cell.stop,
+                "throughput": part.capacity
+                * np.dot(part.solution.throughput, [g.count for g in part.cell.groups]),
+                **part.solution.details,
+            }
+            for part in parts
+        ]
+    }
+
+
+def _unique(texts: Iterable[str]) -> list[str]:
+    return list(dict.fromkeys(texts))
