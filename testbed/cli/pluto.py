@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from nodes.errors import InputError, RunError
+from testbed.cli.output import console, print_json, say
 
 if TYPE_CHECKING:
     from testbed.pluto.doctor import Diagnosis
@@ -27,13 +28,19 @@ def doctor(
 ) -> None:
     """Check libiio, each device, and what this host can sustain. Nothing is transmitted."""
     from testbed.pluto.doctor import diagnose
-    from testbed.pluto.settings import parse_hertz
+    from testbed.scenario.units import parse_hertz
 
+    try:
+        rate_hz = parse_hertz(sample_rate)
+    except ValueError as error:
+        raise InputError(f"--sample-rate: {error}") from None
+    if not 521e3 <= rate_hz <= 61.44e6:
+        raise InputError("--sample-rate must be from 521 kHz to 61.44 MHz")
     if not 0.1 <= seconds <= 3600:
         raise InputError("--seconds must be from 0.1 to 3600")
-    diagnosis = diagnose(uris, parse_hertz(sample_rate), seconds)
+    diagnosis = diagnose(uris, rate_hz, seconds)
     if as_json:
-        typer.echo(json.dumps(asdict(diagnosis) | {"healthy": diagnosis.healthy}))
+        print_json(asdict(diagnosis) | {"healthy": diagnosis.healthy})
     else:
         _print_diagnosis(diagnosis)
     if not diagnosis.healthy:
@@ -61,8 +68,8 @@ def config(
     members = fleet.plan_fleet(names, subnet or fleet.FIRST_SUBNET, _pairs("--xo", xo, int))
     fleet.write_files(fleet.render_fleet(members, profile, usb_mode), out)
     for member in members:
-        typer.echo(f"{member.name}: {member.uri}, from {out / member.name / 'config.txt'}")
-    typer.echo("Copy each config.txt to its Pluto's drive, one device at a time, and eject the drive.")
+        say(f"{member.name}: {member.uri}, from {out / member.name / 'config.txt'}")
+    say("Copy each config.txt to its Pluto's drive, one device at a time, and eject the drive.")
 
 
 @app.command()
@@ -74,7 +81,7 @@ def silence(uris: Uris) -> None:
     for uri in map(libiio.check_uri, uris):
         try:
             libiio.silence(uri)
-            typer.echo(f"{uri} is silent")
+            say(f"{uri} is silent")
         except RunError as error:
             failures.append(str(error))
     if failures:
@@ -114,7 +121,8 @@ def emulate(
         signal.signal(number, lambda *_: stop.set())
     with Emulator(names or ["ap", "a", "b", "c"], bench, seed, port) as emulator:
         lines = [f"{name}: {uri} ({emulator.ppm[name]:+.1f} ppm)" for name, uri in emulator.uris.items()]
-        typer.echo(json.dumps({"uris": emulator.uris, "ppm": emulator.ppm}) if as_json else "\n".join(lines))
+        say(json.dumps({"uris": emulator.uris, "ppm": emulator.ppm}) if as_json else "\n".join(lines))
+        console().file.flush()
         stop.wait()
 
 
@@ -150,4 +158,4 @@ def _print_diagnosis(diagnosis: "Diagnosis") -> None:
             f"This host should hold slots of {diagnosis.slot_ms:g} ms or more; "
             f"{diagnosis.replicas} replicas keep them busy.",
         ]
-    typer.echo("\n".join(lines))
+    say("\n".join(lines))

@@ -89,7 +89,7 @@ def render_fleet(
             files[f"{member.name}/testbed-{member.name}.service"] = _template("node.service").substitute(
                 name=member.name,
                 uri=member.uri,
-                profile=profile,
+                band=":".join(f"{edge / 1e6:g}MHz" for edge in load_profile(profile).band_hz),
                 max_tx_gain_db=load_profile(profile).radio["tx_gain_db"],
                 testbed=shutil.which("testbed", path=Path(sys.executable).parent) or "testbed",
             )

@@ -42,7 +42,7 @@ class PowerPlan:
     def check_levels(self) -> None:
         """Refuse what no gain setting can fit."""
         dac_range_db = decibels(self._plan.max_amplitude * ADC_FULL_SCALE / LEAST_DAC_STEPS) - FADE_MARGIN_DB
-        excess_db = max(self.excess_db, self._span_db - dac_range_db)
+        excess_db = max(self.excess_db, decibels(self.sounding / self.lowest) - dac_range_db)
         if excess_db > 0:
             raise InputError(
                 f"{self._levels} power level(s) spanning {self._span_db:g} dB above snr_db exceed a Pluto's "
@@ -58,7 +58,7 @@ class PowerPlan:
                 "quieter frequency"
             )
 
-    def tx_gain_db(self, name: str, gain_db: float, path_gain: float, ceiling_db: float) -> float:
+    def tx_gain_db(self, gain_db: float, path_gain: float, ceiling_db: float) -> float:
         """The hardware gain for a station that showed `path_gain` at `gain_db`.
 
         The least gain that will do keeps the signal large in the DAC and the LO's leakage small.
@@ -67,7 +67,7 @@ class PowerPlan:
         if needed_db > ceiling_db:
             fix = f"raise tx_gain_db to {math.ceil(needed_db)}, " if needed_db <= 0 else ""
             raise RunError(
-                f"station {name} arrives {needed_db - ceiling_db:.1f} dB too weak for its highest power level; "
+                f"arrives {needed_db - ceiling_db:.1f} dB too weak for its highest power level; "
                 f"{fix}shorten the path, or lower snr_db or modem.level_step_db"
             )
         wanted_db = _GAIN_STEP_DB * math.ceil((needed_db + FADE_MARGIN_DB) / _GAIN_STEP_DB)

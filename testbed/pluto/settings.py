@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from nodes.errors import InputError
 from nodes.phy.settings import Modem
@@ -111,24 +111,3 @@ class EmulatedRadio(PlutoSettings, Bench):
     def check(self, modem: Modem, names: Sequence[str], levels: int, channels: int) -> None:
         super().check(modem, names, levels, channels)
         check_names([ACCESS_POINT, *names], self)
-
-
-def parse_hertz(text: str) -> float:
-    try:
-        return TypeAdapter(Annotated[Hertz, Field(gt=0, allow_inf_nan=False)]).validate_python(text)
-    except ValidationError:
-        raise InputError(f"{text!r} is not a frequency; write it like 915MHz or 1e6") from None
-
-
-def parse_band(text: str) -> tuple[float, float]:
-    """A band from `LOW:HIGH`, or from the name of an RF profile.
-
-    >>> parse_band("902MHz:928MHz") == parse_band("ism-915") == (902e6, 928e6)
-    True
-    """
-    if ":" not in text:
-        return load_profile(text).band_hz
-    low, high = map(parse_hertz, text.split(":", 1))
-    if low >= high:
-        raise InputError(f"the band {text!r} is empty; write its lowest frequency first")
-    return low, high

@@ -21,7 +21,7 @@ def check_uri(uri: str) -> str:
 
 
 def load(module: str = "iio") -> Any:
-    """Import `iio` or `adi`. Without a matching libiio these fail in several ways, few of them ImportError."""
+    """Import `iio` or `adi`. Without a matching libiio they fail in several ways."""
     try:
         return import_module(module)
     except (ImportError, OSError, AttributeError, TypeError) as error:

@@ -1,27 +1,57 @@
 """What a node's operator allows its Pluto to do, whatever the coordinator asks."""
 
-from dataclasses import dataclass
+import msgspec
 
-from nodes.errors import RunError
+from nodes.errors import InputError
+from nodes.phy.settings import Modem
+from nodes.radios.pluto.plan import Plan
+from nodes.runtime.policy import Policy
+from nodes.wire.messages import Setup
+from nodes.wire.pluto import Tuning
+
+_THIS_HOST = "ip:127.0.0.1:"
 
 
-@dataclass(frozen=True)
-class Limits:
-    uri: str | None = None  #: the device to use, in place of the one that the scenario names
-    bands: tuple[tuple[float, float], ...] = ()  #: lowest and highest frequency in Hz; none means any
-    max_tx_gain_db: float | None = None
+def read_setup(setup: Setup, policy: Policy) -> tuple[Tuning, Plan]:
+    """Raises InputError, before any device is opened, if the operator has not allowed what is asked."""
+    try:
+        tuning = msgspec.convert(setup.radio, Tuning)
+    except msgspec.ValidationError as error:
+        raise InputError(f"the coordinator's radio settings are not valid: {error}") from None
+    plan = Plan(
+        Modem.model_validate(setup.modem),
+        len(setup.network.capacities),
+        tuning.frequency_hz,
+        tuning.sample_rate_hz,
+        tuning.tolerance_ppm,
+        tuning.slot_seconds,
+    )
+    _check_device(tuning.uri, policy)
+    if setup.role == "stations":
+        _check_emission(tuning, plan, policy)
+    return tuning, plan
 
-    def check(self, lo_hz: float, sample_rate_hz: float, tx_gain_db: float) -> None:
-        """Samples can put power anywhere within half the sample rate of the LO, so all of that must fit."""
-        low, high = lo_hz - sample_rate_hz / 2, lo_hz + sample_rate_hz / 2
-        if self.bands and not any(bottom <= low and high <= top for bottom, top in self.bands):
-            allowed = ", ".join(f"{bottom / 1e6:g} to {top / 1e6:g} MHz" for bottom, top in self.bands)
-            raise RunError(
-                f"{low / 1e6:.3f} to {high / 1e6:.3f} MHz is outside what this node may use ({allowed}); "
-                "change the radio's frequency"
-            )
-        if self.max_tx_gain_db is not None and not tx_gain_db <= self.max_tx_gain_db:
-            raise RunError(
-                f"a transmit gain of {tx_gain_db:g} dB is above this node's limit; "
-                f"set tx_gain_db to {self.max_tx_gain_db:g} or less"
-            )
+
+def _check_device(uri: str, policy: Policy) -> None:
+    if policy.uri is not None and uri != policy.uri:
+        raise InputError(f"this node drives {policy.uri}, not {uri}; correct radio.uri or the node's --uri")
+    on_this_host = uri.startswith(_THIS_HOST) and uri.removeprefix(_THIS_HOST).isdigit()
+    if policy.uri is None and not policy.launched and not on_this_host:
+        raise InputError(f"this node was given no Pluto; start it with --uri {uri}")
+
+
+def _check_emission(tuning: Tuning, plan: Plan, policy: Policy) -> None:
+    """Samples can put power anywhere within half the sample rate of the LO, so all of that must fit."""
+    low, high = plan.lo_hz - tuning.sample_rate_hz / 2, plan.lo_hz + tuning.sample_rate_hz / 2
+    bands = policy.frequencies_hz
+    if bands and not any(bottom <= low and high <= top for bottom, top in bands):
+        allowed = ", ".join(f"{bottom / 1e6:g} to {top / 1e6:g} MHz" for bottom, top in bands)
+        raise InputError(
+            f"{low / 1e6:.3f} to {high / 1e6:.3f} MHz is outside what this node may use ({allowed}); "
+            "change radio.frequency"
+        )
+    if policy.max_tx_gain_db is not None and not tuning.tx_gain_db <= policy.max_tx_gain_db:
+        raise InputError(
+            f"a transmit gain of {tuning.tx_gain_db:g} dB is above this node's limit; "
+            f"set radio.tx_gain_db to {policy.max_tx_gain_db:g} or less"
+        )

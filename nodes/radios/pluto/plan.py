@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nodes.errors import InputError
+from nodes.phy.framing import FIRST_RESERVED_NODE
 from nodes.phy.layout import Layout
 from nodes.phy.settings import Modem
 
@@ -23,6 +24,7 @@ LONGEST_SLOT_SECONDS = 0.25
 TX_BUFFERS, RX_BUFFERS = 6, 24
 #: Slots between the access point's latest sample and the first slot that the stations can still fill.
 SPARE_SLOTS = 3
+SOUNDING_NODE = FIRST_RESERVED_NODE
 _BAND_EDGE = 0.46
 _CLEARANCE = 0.015
 _NARROWEST_ROOM = 0.05
@@ -34,6 +36,10 @@ _LEAST_GUARD_SAMPLES = 8
 def replicas_to_fill(tx_buffers: int) -> int:
     """How many replicas keep every slot busy."""
     return tx_buffers + SPARE_SLOTS + 2
+
+
+def sounding_payload(ticket: int) -> bytes:
+    return (ticket % 2**32).to_bytes(4)
 
 
 @lru_cache(maxsize=8)

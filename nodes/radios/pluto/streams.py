@@ -6,21 +6,20 @@ about each other.
 
 import threading
 from collections import deque
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from nodes.errors import RunError
 from nodes.radios.pluto.device import Pluto, Samples
+from nodes.wire.pluto import Void
 
 
 class _Stream:
-    def __init__(self, pluto: Pluto, block_samples: int, on_block: Callable[[], None]) -> None:
+    def __init__(self, pluto: Pluto, block_samples: int) -> None:
         self.epoch = 0
         self._pluto = pluto
         self._block_samples = block_samples
-        self._on_block = on_block
         self._lock = threading.Lock()
         self._stopping = False
         self._failure: str | None = None
@@ -42,7 +41,6 @@ class _Stream:
         try:
             while not self._stopping:
                 self._transfer()
-                self._on_block()
         except Exception as error:  # only the text is kept: a traceback would keep libiio's buffer alive
             self._failure = str(error)
 
@@ -58,24 +56,25 @@ class Booking:
     end: int
     samples: Samples | None
     done: bool = False
-    void: str | None = None
+    void: Void | None = None
 
 
 class TxStream(_Stream):
     """Sends zeros, except where something is booked."""
 
-    def __init__(self, pluto: Pluto, block_samples: int, on_block: Callable[[], None]) -> None:
-        super().__init__(pluto, block_samples, on_block)
+    def __init__(self, pluto: Pluto, block_samples: int, queued_blocks: int) -> None:
+        super().__init__(pluto, block_samples)
+        self._queued_samples = queued_blocks * block_samples
         self._next = 0  # the first sample that can still be booked
         self._bookings: list[Booking] = []
         self._zeros = np.zeros(block_samples, np.complex64)
 
-    def book(self, samples: Samples | None, start: int | None, length: int, epoch: int | None) -> Booking:
+    def book(self, samples: Samples | None, start: int | None, length: int, epoch: int) -> Booking:
         """Book from `start`, or as early as can be. Without samples, the booking only vouches for silence."""
         with self._lock:
             start = self._next if start is None else start
             booking = Booking(start, start + length, samples)
-            if epoch is not None and epoch != self.epoch:
+            if epoch != self.epoch:
                 booking.done, booking.void = True, "underflow"
             elif samples is not None and start < self._next:
                 booking.done, booking.void = True, "late"
@@ -98,11 +97,10 @@ class TxStream(_Stream):
         if self._pluto.push(block):
             self.break_epoch()
             return
-        # iiod may acknowledge a block just before it queues it, so only the blocks before this one are
-        # known to lie end to end in the device.
+        # The device has room for this block, so it has played all but a queue's length, with no gap.
         with self._lock:
             for booking in self._bookings:
-                booking.done = booking.end <= first
+                booking.done = booking.end <= self._next - self._queued_samples
             self._bookings = [booking for booking in self._bookings if not booking.done]
 
     def _compose(self, first: int, end: int) -> Samples:
@@ -124,11 +122,10 @@ class RxStream(_Stream):
         self,
         pluto: Pluto,
         block_samples: int,
-        on_block: Callable[[], None],
         queued_blocks: int,
         kept_blocks: int,
     ) -> None:
-        super().__init__(pluto, block_samples, on_block)
+        super().__init__(pluto, block_samples)
         self.now = 0  #: samples received so far
         self._queued_blocks = queued_blocks
         self._blocks: deque[Samples] = deque(maxlen=kept_blocks)

@@ -4,7 +4,8 @@ from pydantic import ValidationError
 from nodes.errors import InputError, RunError
 from nodes.phy.settings import Modem
 from testbed.pluto.power import FADE_MARGIN_DB, PowerPlan, decibels
-from testbed.pluto.settings import EmulatedRadio, PlutoRadio, parse_band
+from testbed.pluto.profiles import load_profile
+from testbed.pluto.settings import EmulatedRadio, PlutoRadio
 
 URIS = {"ap": "ip:127.0.0.1:1", "a": "ip:127.0.0.1:2"}
 
@@ -19,7 +20,7 @@ def test_real_devices_have_no_default_frequency_and_a_low_default_gain():
 def test_each_profile_is_a_valid_radio(profile):
     radio = PlutoRadio(uri=URIS, profile=profile)
     radio.check(Modem(), ["a"], levels=4, channels=3)
-    low, high = parse_band(profile)
+    low, high = load_profile(profile).band_hz
     assert low < radio.frequency_hz < high
 
 
@@ -56,9 +57,9 @@ def test_gain_is_trimmed_to_the_path_and_never_passes_the_ceiling():
     power = PowerPlan(plan, 25, levels=4)
     assert decibels(power.highest / power.lowest) == pytest.approx(3 * Modem().level_step_db)
     just_enough = power.highest / plan.max_amplitude
-    assert power.tx_gain_db("a", -10, 10 * just_enough, 0) == pytest.approx(-30 + FADE_MARGIN_DB, abs=0.25)
-    assert power.tx_gain_db("a", -10, just_enough, -9) == -9
-    with pytest.raises(RunError, match=r"a arrives 20\.0 dB too weak"):
-        power.tx_gain_db("a", -30, just_enough / 10, -30)
+    assert power.tx_gain_db(-10, 10 * just_enough, 0) == pytest.approx(-30 + FADE_MARGIN_DB, abs=0.25)
+    assert power.tx_gain_db(-10, just_enough, -9) == -9
+    with pytest.raises(RunError, match=r"arrives 20\.0 dB too weak"):
+        power.tx_gain_db(-30, just_enough / 10, -30)
     with pytest.raises(RunError, match="lower rx_gain_db"):
         PowerPlan(plan, 25, levels=4, noise=20).check_receiver()

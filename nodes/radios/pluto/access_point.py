@@ -1,0 +1,130 @@
+"""The access point on a Pluto. Its count of received samples is the network's time."""
+
+import math
+from collections.abc import Generator, Iterable
+from typing import Any
+
+import numpy as np
+
+from nodes.phy.receiver import Receiver
+from nodes.radios.loopback import heard_from
+from nodes.radios.pluto import libiio
+from nodes.radios.pluto.device import Pluto, Samples
+from nodes.radios.pluto.limits import read_setup
+from nodes.radios.pluto.plan import SOUNDING_NODE, shifted, sounding_payload
+from nodes.radios.pluto.streams import RxStream
+from nodes.runtime.host import StationHost
+from nodes.runtime.policy import Policy
+from nodes.wire.messages import Message, Setup
+from nodes.wire.pluto import AskClock, Clock, Find, Found, Receive, Received, Sighting
+
+#: Recorded samples count eighths of an ADC step, since decimation leaves less noise than one step.
+RECORDING_SCALE = 8
+_NOISE_WINDOWS = 40
+_KEPT_SAMPLES = 1 << 22
+
+#: Work on one request. It yields until its samples have arrived, and returns the answer.
+Job = Generator[None, None, Message]
+
+
+class PlutoAccessPoint:
+    poll_interval_s = 0.002
+
+    def __init__(self, setup: Setup, policy: Policy, host: StationHost) -> None:
+        self._tuning, self._plan = tuning, plan = read_setup(setup, policy)
+        self._virtual = setup.virtual
+        self._jobs: list[Job] = []
+        self._pluto = Pluto(tuning.uri)
+        self._pluto.tune_receiver(plan.lo_hz, tuning.sample_rate_hz, tuning.rx_gain_db)
+        self._pluto.prepare_streams(plan.slot_samples, tuning.tx_buffers, tuning.rx_buffers)
+        self._data = Receiver(plan.layout.modem, plan.layout.channels)
+        self._soundings = Receiver(plan.sounding_modem)
+        self._data.warm_up()
+        self._soundings.warm_up()
+        kept_blocks = max(_KEPT_SAMPLES // plan.slot_samples, 2 * tuning.tx_buffers + tuning.rx_buffers)
+        self._stream = RxStream(self._pluto, plan.slot_samples, tuning.rx_buffers, kept_blocks)
+        self._stream.start()
+
+    def details(self) -> dict[str, Any]:
+        return self._pluto.facts | libiio.versions()
+
+    def handle(self, message: Message) -> Iterable[Message]:
+        if isinstance(message, Receive):
+            self._jobs.append(self._receive(message))
+        elif isinstance(message, AskClock):
+            self._jobs.append(self._clock(message))
+        elif isinstance(message, Find):
+            self._jobs.append(self._find(message))
+        return ()
+
+    def poll(self) -> Iterable[Message]:
+        self._stream.check()
+        for job in list(self._jobs):
+            try:
+                next(job)
+            except StopIteration as end:
+                self._jobs.remove(job)
+                yield end.value
+
+    def close(self) -> None:
+        self._stream.stop()
+        self._pluto.stop_streams()
+
+    def _samples(self, start: int, count: int, epoch: int) -> Generator[None, None, Samples | None]:
+        while self._stream.epoch == epoch and self._stream.now < start + count:
+            yield
+        return self._stream.read(start, count, epoch)
+
+    def _receive(self, order: Receive) -> Job:
+        plan = self._plan
+        samples = yield from self._samples(order.start, plan.busy_samples, order.epoch)
+        if samples is None:
+            same_epoch = self._stream.epoch == order.epoch
+            return Received(order.ticket, self._stream.now, "late" if same_epoch else "overflow")
+        slot = plan.to_modem(samples[: plan.data_window])
+        answer = Received(order.ticket, 0, heard=heard_from(self._data.receive(slot, self._virtual)))
+        if order.sounding:
+            window = samples[plan.data_window :]
+            answer.sighting = self._sight(window, order.start + plan.data_window, order.ticket, wide=False)
+        if self._tuning.record_iq:
+            scaled = np.rint(slot.view(np.float32) * RECORDING_SCALE)
+            answer.samples = np.clip(scaled, -32768, 32767).astype("<i2").tobytes()
+        answer.now = self._stream.now
+        return answer
+
+    def _clock(self, order: AskClock) -> Job:
+        plan, stream, quiet = self._plan, self._stream, list[Samples]()
+        while not stream.steady or (order.measure_noise and len(quiet) < _NOISE_WINDOWS):
+            if not stream.steady:
+                yield
+                continue
+            block = yield from self._samples(stream.now, plan.slot_samples, stream.epoch)
+            if block is not None:
+                starts = range(0, len(block) - plan.data_window + 1, plan.data_window)
+                quiet += [plan.to_modem(block[start : start + plan.data_window]) for start in starts]
+        if quiet:
+            self._data.measure_noise(np.concatenate(quiet))
+        noise = math.sqrt(float(np.mean(self._data.noise_floors)) * plan.oversampling)
+        return Clock(order.ticket, stream.epoch, stream.now, noise)
+
+    def _find(self, order: Find) -> Job:
+        """The sounding has left its station, so it has arrived or lies in this device's queue."""
+        step = self._plan.slot_samples
+        end = self._stream.now + (self._tuning.rx_buffers + 2) * step
+        for start in range(order.start, end, step):
+            samples = yield from self._samples(
+                start, step + self._plan.sounding_layout.slot_samples, order.epoch
+            )
+            if samples is None:
+                break
+            if sighting := self._sight(samples, start, order.ticket, order.wide):
+                return Found(order.ticket, sighting)
+        return Found(order.ticket, None)
+
+    def _sight(self, samples: Samples, start: int, ticket: int, wide: bool) -> Sighting | None:
+        max_cfo = 1.05 * self._plan.max_cfo + self._plan.sounding_modem.max_cfo if wide else None
+        for packet in self._soundings.scan(shifted(samples, -self._plan.sounding_shift), max_cfo):
+            whole = 0 <= packet.start <= len(samples) - self._plan.sounding_layout.burst_samples
+            if whole and (packet.node, packet.payload) == (SOUNDING_NODE, sounding_payload(ticket)):
+                return Sighting(start + float(packet.start), float(packet.cfo), float(packet.amplitude))
+        return None

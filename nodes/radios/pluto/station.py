@@ -1,0 +1,109 @@
+"""A station on a Pluto. It puts packets where the coordinator says, and tells whether they went out there."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from nodes.errors import InputError, RunError
+from nodes.phy.transmitter import Transmitter
+from nodes.radios.pluto import libiio
+from nodes.radios.pluto.device import Pluto, Samples, to_dac
+from nodes.radios.pluto.guard import Guard
+from nodes.radios.pluto.limits import read_setup
+from nodes.radios.pluto.plan import SOUNDING_NODE, shifted, sounding_payload
+from nodes.radios.pluto.streams import Booking, TxStream
+from nodes.runtime.host import StationHost
+from nodes.runtime.policy import Policy
+from nodes.wire.messages import Message, Setup
+from nodes.wire.pluto import Sound, Sounded, Transmit, Transmitted
+
+
+class PlutoStation:
+    poll_interval_s = 0.005
+
+    def __init__(self, setup: Setup, policy: Policy, host: StationHost) -> None:
+        if len(setup.nodes) != 1:
+            raise InputError("a Pluto carries one station; start one `testbed node` for each")
+        self._tuning, self._plan = tuning, plan = read_setup(setup, policy)
+        self._host = host
+        self._data = Transmitter(plan.layout.modem, plan.layout.channels)
+        self._soundings = Transmitter(plan.sounding_modem)
+        self._unanswered: list[tuple[Booking, Callable[[], Message]]] = []
+        self._pluto = Pluto(tuning.uri)
+        self._pluto.tune_transmitter(plan.lo_hz, tuning.sample_rate_hz, tuning.tx_gain_db)
+        self._pluto.prepare_streams(plan.slot_samples, tuning.tx_buffers, tuning.rx_buffers)
+        self._guard = Guard(tuning.uri)
+        self._stream = TxStream(self._pluto, plan.slot_samples, tuning.tx_buffers)
+        self._stream.start()
+
+    def details(self) -> dict[str, Any]:
+        return self._pluto.facts | libiio.versions()
+
+    def handle(self, message: Message) -> Iterable[Message]:
+        if isinstance(message, Sound):
+            self._sound(message)
+        elif isinstance(message, Transmit):
+            self._transmit(message)
+        return ()
+
+    def poll(self) -> Iterable[Message]:
+        self._stream.check()
+        if self._guard.beat():
+            self._stream.break_epoch()  # the coordinator then sounds again, which switches the LO back on
+        answers, waiting = [], []
+        for booking, answer in self._unanswered:
+            if booking.done:
+                answers.append(answer())
+            else:
+                waiting.append((booking, answer))
+        self._unanswered = waiting
+        return answers
+
+    def close(self) -> None:
+        silent = False
+        try:
+            silent = self._pluto.silence()
+            self._stream.stop()
+            self._pluto.stop_streams()
+        finally:
+            self._guard.close(silent)
+
+    def _sound(self, order: Sound) -> None:
+        if not order.gain_db <= self._tuning.tx_gain_db:
+            raise RunError(f"refused a gain of {order.gain_db:g} dB, above the run's tx_gain_db")
+        self._pluto.key_up(order.gain_db)
+        samples = _corrected(self._sounding(order.ticket, order.amplitude), order.cfo)
+        epoch = self._stream.epoch
+        booking = self._stream.book(samples, None, len(samples), epoch)
+        self._unanswered.append(
+            (booking, lambda: Sounded(order.ticket, epoch, None if booking.void else booking.start))
+        )
+
+    def _transmit(self, order: Transmit) -> None:
+        plan, report = self._plan, self._host.step(order.step)
+        samples = None
+        if report.sends or order.sounding_amplitude:
+            samples = np.zeros(plan.busy_samples, np.complex64)
+            for send in report.sends:
+                amplitude = order.amplitude * 10 ** (send.level * plan.layout.modem.level_step_db / 20)
+                burst = plan.from_modem(self._data.burst(send.node, report.slot & 0xFFFF, send.channel))
+                _place(samples, plan.data_start, burst * min(amplitude, plan.max_amplitude), order.cfo)
+            if order.sounding_amplitude:
+                sounding = self._sounding(order.ticket, order.sounding_amplitude)
+                _place(samples, plan.sounding_start, sounding, order.cfo)
+        booking = self._stream.book(samples, order.start, plan.busy_samples, order.epoch)
+        self._unanswered.append((booking, lambda: Transmitted(order.ticket, report, booking.void)))
+
+    def _sounding(self, ticket: int, amplitude: float) -> Samples:
+        burst = self._soundings.burst(SOUNDING_NODE, 0, 0, sounding_payload(ticket))
+        return shifted(burst, self._plan.sounding_shift) * np.float32(amplitude)
+
+
+def _place(slot: Samples, start: int, burst: Samples, cfo: float) -> None:
+    slot[start : start + len(burst)] = _corrected(burst, cfo)
+
+
+def _corrected(burst: Samples, cfo: float) -> Samples:
+    """The DAC's values for a burst, with the station's carrier offset taken out."""
+    return to_dac(burst * np.exp(-2j * np.pi * cfo * np.arange(len(burst))))
