@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
@@ -15,6 +15,7 @@ from nodes.errors import InputError
 from nodes.mac.agent import MAX_CHANNELS
 from nodes.phy.layout import Layout
 from nodes.phy.settings import Modem
+from nodes.validation import validate
 from testbed.air.sigmf_file import DATA, META, SigmfFile, with_extension
 
 if TYPE_CHECKING:
@@ -162,12 +163,12 @@ class Excerpt:
 
 def decode(
     path: Path | str,
-    modem: Modem | None = None,
+    modem: Mapping[str, Any] | None = None,
     channels: int | None = None,
     max_cfo: float | None = None,
     scan: bool = False,
 ) -> list[RecordedPacket]:
-    """The packets in a SigMF recording, with the modem named in its metadata unless another is given.
+    """The packets in a SigMF recording, with the modem in its metadata as changed by the keys of `modem`.
 
     A run's own recording is judged slot by slot, as its access point did. Any other file is searched from
     end to end, and so is a run's with `scan` or `max_cfo`.
@@ -223,7 +224,7 @@ def _slot_samples(file: SigmfFile) -> int | None:
 
 def _packets(
     file: SigmfFile,
-    modem: Modem | None,
+    changes: Mapping[str, Any] | None,
     channels: int | None,
     max_cfo: float | None,
     slot_samples: int | None,
@@ -235,7 +236,7 @@ def _packets(
     channels = own_channels if channels is None else channels
     if not (isinstance(channels, int) and 1 <= channels <= MAX_CHANNELS):
         raise InputError(f"{file.path}: the number of channels must be 1 to {MAX_CHANNELS}, not {channels!r}")
-    receiver = Receiver(modem or own_modem, channels)
+    receiver = Receiver(validate(Modem, own_modem.model_dump() | dict(changes or {}), ("modem",)), channels)
     if slot_samples is not None and slot_samples >= receiver.layout.slot_samples:
         for first in range(0, file.length - slot_samples + 1, slot_samples):
             yield from (

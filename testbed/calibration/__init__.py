@@ -1,0 +1,1 @@
+"""Measuring a waveform radio's link, for theory and the model radio to use."""
