@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
+from analysis.metrics import student_quantile
 from testbed.theory.prediction import plain
 
 if TYPE_CHECKING:
@@ -26,11 +27,9 @@ class Measured:
 
     def margin(self, false_alarm: float = FALSE_ALARM) -> float:
         """How far from the truth sampling alone takes the mean, in all but `false_alarm` of the cases."""
-        from scipy.special import stdtrit
-
         if self.samples < 2:
             return 0.0
-        return float(stdtrit(self.samples - 1, 1 - false_alarm / 2)) * self.standard_error
+        return student_quantile(1 - false_alarm, self.samples - 1) * self.standard_error
 
     @classmethod
     def of(cls, values: Sequence[float]) -> "Measured":

@@ -10,12 +10,13 @@ from analysis.coexistence.setting import Unsolvable
 from analysis.coexistence.solver import Solution, solve
 from analysis.coexistence.strategies import OPTIMAL, named_strategies, solve_for
 from analysis.link import MEASURED
-from nodes.mac.agent import GroupSpec, Network
+from nodes.mac.agent import GroupSpec
+from nodes.mac.model_aware import CYCLE_SLOTS
 from nodes.mac.neighbourhood import Period, periods
 from testbed.theory.prediction import Kind, NoTheory, prediction
 
 if TYPE_CHECKING:
-    from testbed.scenario import Scenario
+    from testbed.scenario.model import Scenario
 
 DECIDING_MACS = ("model-aware", "dlma")
 
@@ -64,8 +65,7 @@ def predict_coexistence(scenario: "Scenario") -> dict[str, Any]:
 
 
 def _solve_periods(scenario: "Scenario", own: GroupSpec, strategy: str) -> list[_Stretch]:
-    network = Network(tuple(scenario.groups), tuple(scenario.capacities))
-    within = periods(network, own, own.parameters.get("fairness", 0.0))
+    within = periods(scenario.network, own, own.parameters.get("fairness", 0.0))
     within = [period for period in within if period.start < scenario.slots]
     stops = [*(period.start for period in within[1:]), scenario.slots]
     return [
@@ -107,8 +107,6 @@ def _standing(
 
 def _unsettled_slots(stretch: _Stretch) -> float:
     """An allowance for each start: a TDMA frame, and a pass through every backoff window."""
-    from nodes.mac.model_aware import CYCLE_SLOTS
-
     model = stretch.solution.model
     cycles = np.sqrt((stretch.stop - stretch.period.start) / CYCLE_SLOTS)
     starts = 1 + 2 * cycles * (len(stretch.solution.policies) - 1)

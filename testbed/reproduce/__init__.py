@@ -1,0 +1,5 @@
+"""The papers' tables and figures, beside our theory and our measurements."""
+
+from testbed.reproduce.reproduction import reproduce
+
+__all__ = ["reproduce"]

@@ -1,0 +1,83 @@
+import csv
+import json
+from pathlib import Path
+
+import pytest
+from typer.testing import CliRunner
+
+from analysis.coexistence.setting import Backoff, Setting
+from analysis.coexistence.strategies import named_strategies
+from testbed.cli.main import app
+from testbed.reproduce import model_aware, multi_channel, reproduce
+from testbed.reproduce.bench import Bench
+from testbed.reproduce.comparison import Row, Table
+from testbed.reproduce.papers import PAPERS
+
+ERRATA = {
+    "model-aware": {"heading", "ALOHA count", "switching point", "deterministic only", "p(2,0)"},
+    "multi-channel": {"equation 50", "Table IV", "sign of z", "Table VII", "equation 59", "not optimal"},
+}
+
+
+@pytest.mark.parametrize("name", [pytest.param("model-aware", marks=pytest.mark.slow), "multi-channel"])
+def test_model_aware_nodes_reach_every_value_of_the_paper(cli, name):
+    result = json.loads(cli("reproduce", name, "--quick", "--json", "--out", "out").stdout)
+    assert result == json.loads(Path("out/reproduction.json").read_text())
+    (paper,) = result["papers"]
+    assert result["passed"]
+    assert {erratum["name"] for erratum in paper["errata"]} == ERRATA[name]
+    assert all(row["measured"] is not None for table in paper["tables"] for row in table["rows"])
+    assert paper["figures"]
+    assert all(Path("out", file).stat().st_size for figure in paper["figures"] for file in figure["files"])
+
+
+def test_the_closed_forms_give_table_2():
+    text = Path(model_aware.__file__).with_name("model_aware_table_2.csv").read_text()
+    lines = list(csv.DictReader(text.splitlines()))
+    assert len(lines) == 40
+    for line in lines:
+        ours = named_strategies(Setting((Backoff(int(line["window"]), 2),)))[f"eb-{line['strategy']}"]
+        assert ours.throughputs == pytest.approx([float(line["aware"]), float(line["eb"])], abs=1e-9)
+
+
+def test_an_unexplained_difference_exits_3_and_is_named(monkeypatch):
+    rows = [Row("fine", 1.0, 1.0), Row("[odd] one", 0.25, 0.5)]
+    monkeypatch.setattr(multi_channel, "reproduce", lambda bench: iter([Table("Table 9", rows)]))
+    done = CliRunner().invoke(app, ["reproduce", "multi-channel", "--out", "out"])
+    assert done.exit_code == 3
+    assert "Table 9, [odd] one: ours differs from the paper's 0.25" in done.stdout
+    assert not json.loads(Path("out/reproduction.json").read_text())["passed"]
+
+
+def test_an_interrupted_reproduction_keeps_the_finished_papers_and_has_not_passed(monkeypatch):
+    def interrupt(bench):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(model_aware, "reproduce", lambda bench: iter([Table("t", [Row("r", 1.0, 1.0)])]))
+    monkeypatch.setattr(multi_channel, "reproduce", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        reproduce(out="out")
+    saved = json.loads(Path("out/reproduction.json").read_text())
+    assert (saved["complete"], saved["passed"], len(saved["papers"])) == (False, False, 1)
+
+
+def test_bad_input_is_refused_before_any_work(cli):
+    assert ", ".join(PAPERS) in cli("reproduce", "aloha", code=2).stderr
+    assert not Path("runs").exists()
+    Path("full").mkdir()
+    Path("full/mine.txt").write_text("mine")
+    assert "not empty" in cli("reproduce", "--out", "full", code=2).stderr
+
+
+def test_the_help_names_every_paper():
+    text = "".join(CliRunner().invoke(app, ["reproduce", "--help"]).stdout.split())
+    assert all(name in text for name in PAPERS)
+
+
+def test_both_ways_to_a_standard_error_agree():
+    bench = Bench()
+    alone = bench.scenario("model-aware-tdma-aloha", {"tdma.assigned": [], "aware.count": 2})
+    measurement = bench.measure(alone, slots=1500, warmup=500)
+    total, group = measurement["throughput"], measurement.group("aware")
+    assert (total.mean, total.standard_error) == pytest.approx((group.mean, group.standard_error))
+    assert total.standard_error == pytest.approx((0.8 * 0.2 / 16_000) ** 0.5, rel=0.6)
