@@ -22,6 +22,7 @@ class History:
         #: The state, preceded by the slot that has just left it.
         self.window: Floats = np.zeros((length + 1) * self.step_size, np.float32)
         self.state: Floats = self.window[self.step_size :]
+        self.busy = [False] * len(channels)  #: in the latest slot
 
     def push(self, sent: Sequence[bool], outcomes: Sequence[int], decoded: Sequence[int]) -> None:
         """Add a slot. `sent` follows `self.channels`; the others are as in `Feedback`."""
@@ -30,9 +31,11 @@ class History:
         for node, channel in enumerate(decoded):
             (ours if node in self.own else theirs).add(channel)
         step: list[float] = []
+        self.busy = []
         for channel, used in zip(self.channels, sent, strict=True):
             collided = bool(outcomes[channel] == COLLISION)
+            self.busy.append(collided or channel in theirs)
             lost = collided or (used and channel not in ours)
-            step += SENT[used], BUSY[collided or channel in theirs], LOST[lost]
+            step += SENT[used], BUSY[self.busy[-1]], LOST[lost]
         self.window[: -self.step_size] = self.state
         self.window[-self.step_size :] = step

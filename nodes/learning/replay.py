@@ -36,6 +36,14 @@ class Replay:
         self._windows[row], self._sent[row], self._rewards[row] = window, sent, rewards
         self._added += 1
 
+    def keep_latest(self, count: int) -> None:
+        """Forget all older slots."""
+        count = min(count, len(self))
+        rows = np.arange(self._added - count, self._added) % len(self._windows)
+        for table in (self._windows, self._sent, self._rewards):
+            table[:count] = table[rows]
+        self._added = count
+
     def sample(self, rng: np.random.Generator, count: int) -> Batch:
         rows = rng.integers(len(self), size=count)
         windows = self._windows.take(rows, axis=0)

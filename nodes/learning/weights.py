@@ -10,7 +10,7 @@ from nodes.learning.network import Floats, parameter_count
 from nodes.learning.q_function import Layout
 
 FORMAT_VERSION = 1
-MAX_PARAMETERS = 5_000_000
+MAX_PARAMETERS = 4_000_000  # so that the file stays within the size of a scenario's input files
 _MAX_UNPACKED_BYTES = 8 * MAX_PARAMETERS
 _DAMAGED = "it is damaged or not a dlma weights file; use a .weights.npz from a run's agents folder"
 

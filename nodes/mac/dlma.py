@@ -8,6 +8,7 @@ import numpy as np
 from annotated_types import Ge, Gt, Le, Len, Lt
 from threadpoolctl import ThreadpoolController
 
+from nodes.learning.change import BLOCK_SLOTS, ChangeDetector
 from nodes.learning.history import History
 from nodes.learning.network import RmsProp, parameter_count
 from nodes.learning.objective import Objective
@@ -49,9 +50,11 @@ class Dlma(Gateway):
     exploration: Probability = 0.3
     exploration_decay: Probability = 0.995
     exploration_floor: Probability = 0.02
+    detect_changes: bool = True
 
     epsilon: float = state(0.0)  #: the chance of a random action
     loss: float = state(0.0)  #: of the latest batch
+    changes: int = state(0)  #: of the neighbours, detected so far
     _slots_to_training: int = state(0)
 
     def __post_init__(self) -> None:
@@ -91,6 +94,11 @@ class Dlma(Gateway):
         if self.frozen:
             return
         self._replay.add(self._history.window, self._sending, rewards)
+        if self.detect_changes and self._detector.changed(self._history.busy):
+            # Older slots would outvote the new ones for thousands of slots.
+            self._replay.keep_latest(BLOCK_SLOTS)
+            self.epsilon = self.exploration
+            self.changes += 1
         self.epsilon = max(self.epsilon * self.exploration_decay, self.exploration_floor)
         self._slots_to_training -= 1
         if self._slots_to_training == 0:
@@ -133,6 +141,7 @@ class Dlma(Gateway):
     def _prepare_training(self, layout: Layout) -> None:
         step_size = self._history.step_size
         self._replay = Replay(self.replay, layout.sizes[0], step_size, layout.parties, layout.channels)
+        self._detector = ChangeDetector()
         optimiser = RmsProp(self._q.online.parameters, self.learning_rate, self.weight_decay)
         self._trainer = Trainer(self._q, optimiser, self.discount, self.averaging_step)
         if self.weights is None:

@@ -1,0 +1,16 @@
+"""Any scenario, on any radio, as a Gymnasium or a PettingZoo environment."""
+
+try:
+    import gymnasium
+    import pettingzoo  # noqa: F401
+except ImportError as error:
+    raise ImportError(
+        "testbed.rl needs Gymnasium and PettingZoo; install them with: pip install 'sdr-testbed[rl]'"
+    ) from error
+
+from testbed.rl.parallel import ParallelMacEnv
+from testbed.rl.single import MacEnv
+
+__all__ = ["MacEnv", "ParallelMacEnv"]
+
+gymnasium.register("SlottedMac-v0", entry_point="testbed.rl:MacEnv")

@@ -1,0 +1,156 @@
+"""The PettingZoo environment. The Gymnasium one is a view of it."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+from gymnasium.spaces import Box, Discrete
+from pettingzoo import ParallelEnv
+
+from nodes.errors import InputError
+from nodes.learning.network import Floats
+from nodes.mac.agent import NOT_DECODED
+from nodes.validation import choices_hint
+from testbed.medium import SlotResult
+from testbed.rl.seat import Seat
+from testbed.scenario.load import ScenarioLike, load_scenario
+from testbed.scenario.model import Scenario
+from testbed.session import Session
+
+Reward = Literal["sum", "own"]
+Infos = dict[str, dict[str, Any]]
+
+#: The nodes played by default. Their own agents are costly, so a silent one stands in for them.
+DECIDING_MACS = ("dlma", "model-aware")
+MAX_HISTORY = 10_000
+
+
+class ParallelMacEnv(ParallelEnv):
+    """A scenario in which the caller plays `nodes`, a slot each step; the others follow their protocols.
+
+    `nodes` names nodes or groups. By default they are the `dlma` and `model-aware` nodes, or all if there
+    are none. `values` changes the scenario by path, as in `testbed.run`. A node observes its last `history`
+    slots. Its `reward` is the slot's throughput: the network's ("sum") or its "own".
+    """
+
+    metadata: ClassVar[dict[str, Any]] = {"name": "slotted_mac_v0", "render_modes": []}
+    render_mode = None
+
+    def __init__(
+        self,
+        scenario: ScenarioLike,
+        nodes: str | Iterable[str] | None = None,
+        *,
+        values: Mapping[str, Any] | None = None,
+        radio: str | None = None,
+        history: int = 20,
+        reward: Reward = "sum",
+    ) -> None:
+        if reward not in ("sum", "own"):
+            raise InputError(f"unknown reward {reward!r}; use 'sum' or 'own'")
+        if not (isinstance(history, int | np.integer) and 1 <= history <= MAX_HISTORY):
+            raise InputError(f"history is {history!r}; use a whole number of slots from 1 to {MAX_HISTORY}")
+        changes = {**(values or {}), **({"radio": radio} if radio else {}), "replicas": 1, "warmup": 0}
+        loaded = load_scenario(scenario, changes)
+        played = _played_nodes(loaded, nodes)
+        self.scenario = _with_stand_ins(loaded, played)
+        self._seats = {loaded.names[index]: Seat(self.scenario, index, history) for index in sorted(played)}
+        self.possible_agents = list(self._seats)
+        self.agents: list[str] = []
+        self._reward = reward
+        self._seeds: np.random.Generator | None = None
+        self._session: Session | None = None
+
+    def observation_space(self, agent: str) -> Box:
+        return self._seats[agent].observation_space
+
+    def action_space(self, agent: str) -> Discrete:
+        return self._seats[agent].action_space
+
+    def reset(
+        self, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[dict[str, Floats], Infos]:
+        """Start the radio anew. Without `seed` the first episode takes the scenario's, and later ones differ."""
+        if seed is None and self._seeds is not None:
+            scenario = self.scenario.with_values({"seed": self._seeds.integers(2**63)})
+        else:
+            scenario = self.scenario if seed is None else self.scenario.with_values({"seed": seed})
+            self._seeds = np.random.default_rng(scenario.seed)
+        self.close()
+        self._session = Session(scenario)
+        self.agents = list(self.possible_agents)
+        observations = {name: seat.reset() for name, seat in self._seats.items()}
+        return observations, {name: {"seed": scenario.seed} for name in self.agents}
+
+    def step(
+        self, actions: Mapping[str, Any]
+    ) -> tuple[dict[str, Floats], dict[str, float], dict[str, bool], dict[str, bool], Infos]:
+        """Run one slot. The episode is truncated after the scenario's `slots`; it never terminates."""
+        if self._session is None:
+            raise InputError("no episode is running; call reset() first")
+        if actions.keys() != self._seats.keys():
+            raise InputError(f"got actions for {list(actions)}; give one for each of {self.agents}")
+        forced = {seat.index: seat.translate(actions[name]) for name, seat in self._seats.items()}
+        try:
+            result = self._session.step(forced)
+        except BaseException:
+            self.close()
+            raise
+        observations, rewards, infos = self._read(result)
+        over = result.slot + 1 >= self.scenario.slots
+        if over:
+            self.close()
+        return observations, rewards, dict.fromkeys(rewards, False), dict.fromkeys(rewards, over), infos
+
+    def close(self) -> None:
+        """Stop the radio and its processes."""
+        session, self._session, self.agents = self._session, None, []
+        if session is not None:
+            session.close()
+
+    def _read(self, result: SlotResult) -> tuple[dict[str, Floats], dict[str, float], Infos]:
+        assert result.heard is not None
+        capacities, outcomes = self.scenario.capacities, result.heard.outcomes
+        sent_on = {send.node: send.channel for report in result.reports for send in report.sends}
+        decoded = [NOT_DECODED] * len(self.scenario.names)
+        delivered = np.zeros(len(decoded))
+        for packet in result.heard.packets:
+            if 0 <= packet.node < len(decoded):
+                decoded[packet.node] = packet.channel
+            if sent_on.get(packet.node) == packet.channel:
+                delivered[packet.node] = capacities[packet.channel]
+        observations, rewards, infos = {}, {}, {}
+        for name, seat in self._seats.items():
+            observations[name] = seat.observe(sent_on.get(seat.index), outcomes, decoded)
+            rewards[name] = float(delivered.sum() if self._reward == "sum" else delivered[seat.index])
+            infos[name] = {
+                "slot": result.slot,
+                "sent": seat.index in sent_on,
+                "ack": bool(delivered[seat.index]),
+                "outcomes": np.array(outcomes),
+                "delivered": delivered.copy(),
+            }
+        return observations, rewards, infos
+
+
+def _played_nodes(scenario: Scenario, nodes: str | Iterable[str] | None) -> set[int]:
+    if nodes is None:
+        nodes = [spec.name for spec in scenario.groups if spec.mac in DECIDING_MACS] or scenario.names
+    played: set[int] = set()
+    for name in [nodes] if isinstance(nodes, str) else nodes:
+        if not scenario.indices(name):
+            raise InputError(f"no node is named {name}; {choices_hint(str(name), scenario.names)}")
+        played.update(scenario.indices(name))
+    if not played:
+        raise InputError("nodes is empty; name at least one node to play")
+    return played
+
+
+def _with_stand_ins(scenario: Scenario, played: set[int]) -> Scenario:
+    entries = scenario.to_dict()["nodes"]
+    for spec, entry in zip(scenario.groups, entries, strict=True):
+        if spec.mac in DECIDING_MACS and played.issuperset(scenario.indices(spec.name)):
+            for key in spec.parameters:
+                del entry[key]
+            entry.update(mac="q-aloha", q=0.0, trace=[])
+    return scenario.with_values({"nodes": entries})

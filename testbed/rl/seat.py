@@ -1,0 +1,48 @@
+"""One node that is played from outside: its actions and what it sees."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box, Discrete
+
+from nodes.errors import InputError
+from nodes.learning.history import History
+from nodes.learning.network import Floats
+from nodes.mac.agent import SILENT, Context, transmit
+from nodes.mac.gateway import usable_channels
+from nodes.mac.parameters import check_parameters, construct
+from nodes.mac.registry import agent_class
+from testbed.scenario.model import Scenario
+
+
+class Seat:
+    """Action 0 is silence. Action 1 + c * levels + l sends on the node's c-th channel at power level l."""
+
+    def __init__(self, scenario: Scenario, index: int, history: int) -> None:
+        spec = next(spec for spec in scenario.groups if index < spec.first + spec.count)
+        cls, place = agent_class(spec.mac), (spec.name,)
+        levels = construct(cls, check_parameters(cls, spec.parameters, place), place).power_levels()
+        channels = usable_channels(Context(scenario.network, spec))
+        self.index, self.name = index, scenario.names[index]
+        self._actions = [SILENT, *(transmit(level, c) for c in channels for level in range(levels))]
+        self._history = History(history, channels, own=(index,))
+        self.action_space: Discrete[Any] = Discrete(len(self._actions))
+        self.observation_space = Box(-1.0, 1.0, self._history.state.shape, np.float32)
+
+    def translate(self, action: Any) -> int:
+        """An element of `action_space` as an agent's action."""
+        number = np.asarray(action)
+        if number.shape or number.dtype.kind not in "iub" or not 0 <= number < len(self._actions):
+            raise InputError(
+                f"{action!r} is no action of {self.name}; use a whole number from 0 to {len(self._actions) - 1}"
+            )
+        return self._actions[int(number)]
+
+    def reset(self) -> Floats:
+        self._history.window[:] = 0
+        return self._history.state.copy()
+
+    def observe(self, sent_on: int | None, outcomes: Sequence[int], decoded: Sequence[int]) -> Floats:
+        self._history.push([channel == sent_on for channel in self._history.channels], outcomes, decoded)
+        return self._history.state.copy()

@@ -1,0 +1,54 @@
+"""The Gymnasium environment."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import gymnasium
+
+from nodes.errors import InputError
+from nodes.learning.network import Floats
+from testbed.rl.parallel import ParallelMacEnv, Reward
+from testbed.scenario.load import ScenarioLike
+
+
+class MacEnv(gymnasium.Env[Any, Any]):
+    """A scenario in which the caller plays one `node`. The other arguments are those of `ParallelMacEnv`."""
+
+    def __init__(
+        self,
+        scenario: ScenarioLike,
+        node: str | None = None,
+        *,
+        values: Mapping[str, Any] | None = None,
+        radio: str | None = None,
+        history: int = 20,
+        reward: Reward = "sum",
+        render_mode: None = None,
+    ) -> None:
+        if render_mode is not None:
+            raise InputError("this environment does not render; leave render_mode out")
+        self._env = ParallelMacEnv(scenario, node, values=values, radio=radio, history=history, reward=reward)
+        self.node, *others = self._env.possible_agents
+        if others:
+            raise InputError(
+                f"MacEnv plays one node, and {len(others) + 1} fit; name one, like node={self.node!r}, "
+                "or use ParallelMacEnv"
+            )
+        self.scenario = self._env.scenario
+        self.observation_space = self._env.observation_space(self.node)
+        self.action_space = self._env.action_space(self.node)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Floats, dict[str, Any]]:
+        super().reset(seed=seed)
+        observations, infos = self._env.reset(seed, options)
+        return observations[self.node], infos[self.node]
+
+    def step(self, action: Any) -> tuple[Floats, float, bool, bool, dict[str, Any]]:
+        observations, rewards, terminated, truncated, infos = self._env.step({self.node: action})
+        node = self.node
+        return observations[node], rewards[node], terminated[node], truncated[node], infos[node]
+
+    def close(self) -> None:
+        self._env.close()
