@@ -35,7 +35,7 @@ class PlutoSettings(BaseModel):
     slot: Annotated[Seconds, Field(gt=0, le=LONGEST_SLOT_SECONDS)] | None = Field(
         default=None, description="Of a slot and of a buffer. By default 10 ms, or what a packet needs."
     )
-    snr_db: float = Field(default=25.0, ge=-30, le=100, description="Es/N0 of the lowest power level.")
+    snr_db: float = Field(default=20.0, ge=-30, le=100, description="Es/N0 of the lowest power level.")
     tx_gain_db: TxGain = Field(default=-30.0, description="The most that a station may use.")
     rx_gain_db: float = Field(default=40.0, ge=-10, le=73)
     tolerance_ppm: float = Field(default=25.0, ge=0.1, le=200, description="Of each device's oscillator.")

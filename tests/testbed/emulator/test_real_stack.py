@@ -4,7 +4,6 @@ import re
 import shutil
 import subprocess
 from ctypes.util import find_library
-from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
@@ -15,14 +14,10 @@ from testbed.emulator.attributes import DEVICE_NAMES, Attributes, Key, context_x
 from testbed.emulator.server import Emulator
 from testbed.emulator.settings import Bench
 
-REAL_CONTEXT = Path(__file__).parents[4] / "shared" / "data" / "pluto-context.xml"
-
 
 @pytest.fixture
-def real_context():
-    if not REAL_CONTEXT.exists():
-        pytest.skip("../shared/data/pluto-context.xml is absent")
-    return ElementTree.parse(REAL_CONTEXT).getroot()
+def real_context(shared_data):
+    return ElementTree.parse(shared_data / "pluto-context.xml").getroot()
 
 
 def test_every_emulated_attribute_is_on_a_real_pluto_in_the_same_format(real_context):

@@ -1,0 +1,63 @@
+import json
+import os
+import time
+from contextlib import ExitStack
+
+import pytest
+
+from nodes.errors import RunError
+from nodes.radios.pluto import libiio
+from testbed.emulator.server import Emulator
+from testbed.emulator.settings import Bench
+
+
+@pytest.fixture(scope="session")
+def needs_libiio():
+    try:
+        libiio.load()
+    except RunError as error:
+        if os.environ.get("CI"):
+            raise
+        pytest.skip(str(error))
+
+
+@pytest.fixture
+def emulate(needs_libiio):
+    """Start emulated devices for an AP and these stations. Gives the emulator, and a `radio:` block."""
+    with ExitStack() as stack:
+
+        def start(stations, **bench):
+            emulator = stack.enter_context(Emulator(["ap", *stations], Bench(**bench)))
+            return emulator, {"kind": "pluto", "frequency": 2.4e9, "tx_gain_db": 0, "uri": emulator.uris}
+
+        yield start
+
+
+@pytest.fixture(params=["emulated", pytest.param("real", marks=pytest.mark.hardware)])
+def devices(request, emulate):
+    """Like `emulate`, but also on the real devices of TESTBED_PLUTO_URIS, where the emulator is None."""
+    if request.param == "emulated":
+        return emulate
+    uris, radio = os.environ.get("TESTBED_PLUTO_URIS", "").split(), os.environ.get("TESTBED_PLUTO_RADIO")
+    if not uris or not radio:
+        pytest.skip("set TESTBED_PLUTO_URIS and TESTBED_PLUTO_RADIO to test real devices")
+
+    def start(stations, **_):
+        if len(uris) <= len(stations):
+            pytest.skip(f"needs {len(stations) + 1} devices")
+        return None, {"kind": "pluto", "uri": dict(zip(["ap", *stations], uris, strict=False))} | json.loads(
+            radio
+        )
+
+    return start
+
+
+@pytest.fixture
+def eventually():
+    def wait(condition):
+        deadline = time.monotonic() + 180
+        while not condition():
+            assert time.monotonic() < deadline, "it never happened"
+            time.sleep(0.05)
+
+    return wait

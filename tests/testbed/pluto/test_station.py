@@ -1,0 +1,69 @@
+"""A station keeps to its operator's limits, and its guard acts when the station cannot."""
+
+import msgspec
+import pytest
+
+from nodes.errors import InputError, RunError
+from nodes.mac.agent import GroupSpec, Network
+from nodes.radios.pluto.device import Pluto
+from nodes.radios.pluto.guard import Guard
+from nodes.radios.pluto.limits import read_setup
+from nodes.radios.pluto.station import PlutoStation
+from nodes.runtime.host import StationHost
+from nodes.runtime.policy import Policy
+from nodes.wire.messages import Setup
+from nodes.wire.pluto import Sound, Tuning
+
+NETWORK = Network((GroupSpec("a", "q-aloha", {"q": 1}),))
+LIMITS = {"frequencies_hz": ((902e6, 928e6),), "max_tx_gain_db": -20}
+UNUSED = "ip:127.0.0.1:1"
+
+
+def setup_for(uri, **changes):
+    radio = msgspec.structs.asdict(Tuning(uri, 915e6, 1e6, 25, None, -20, 40, 6, 24, False)) | changes
+    return Setup("stations", [0], NETWORK, 1, 1, False, radio, {}, 8.0)
+
+
+@pytest.mark.parametrize(
+    ("setup", "policy", "message"),
+    [
+        (setup_for(UNUSED, frequency_hz=868e6), Policy(**LIMITS), "902 to 928 MHz"),
+        (setup_for(UNUSED, frequency_hz=927.9e6), Policy(**LIMITS), "902 to 928 MHz"),
+        (setup_for(UNUSED, sample_rate_hz=30e6), Policy(**LIMITS), "902 to 928 MHz"),
+        (setup_for(UNUSED, tx_gain_db=-19.75), Policy(**LIMITS), "-20 or less"),
+        (setup_for(UNUSED, tx_gain_db=float("nan")), Policy(**LIMITS), "not valid"),
+        (setup_for(UNUSED), Policy(uri="ip:127.0.0.1:2"), "this node drives"),
+        (setup_for("usb:1.2.5"), Policy(), "was given no Pluto"),
+    ],
+)
+def test_what_the_operator_forbids_is_refused(setup, policy, message):
+    with pytest.raises(InputError, match=message):
+        read_setup(setup, policy)
+
+
+def test_a_later_message_cannot_raise_the_gain(emulate):
+    emulator, _ = emulate([])
+    station = PlutoStation(setup_for(emulator.uris["ap"]), Policy(**LIMITS), StationHost(NETWORK, [0]))
+    try:
+        for gain_db in (-19.0, float("nan")):
+            with pytest.raises(RunError, match="refused a gain"):
+                station.handle(Sound(0, gain_db, 0.5, 0.0))
+        assert "LO" not in emulator.emissions().get("ap", [])
+        station.handle(Sound(0, -20.0, 0.5, 0.0))
+        assert "LO" in emulator.emissions()["ap"]
+    finally:
+        station.close()
+    assert emulator.emissions() == {}
+
+
+def test_the_guard_silences_a_frozen_station_and_tells_it_so(emulate, eventually):
+    emulator, _ = emulate([])
+    pluto = Pluto(emulator.uris["ap"])
+    pluto.key_up(-30)
+    guard = Guard(pluto.uri)
+    try:
+        assert emulator.emissions() == {"ap": ["LO"]}
+        eventually(lambda: emulator.emissions() == {})
+        assert guard.beat()
+    finally:
+        guard.close(silent=True)
