@@ -1,23 +1,30 @@
 """A node's life: find a coordinator, serve its run, and wait for the next."""
 
 import logging
+import math
 import time
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Literal
 
 from nodes.errors import InputError, RunError
 from nodes.runtime.host import StationHost
+from nodes.runtime.limits import check_setup
 from nodes.runtime.policy import Policy
 from nodes.runtime.service import Service, open_service
-from nodes.wire.client import Client
-from nodes.wire.messages import Artifact, Collect, Collected, Failure, Hello, Ready, Setup, Stop
+from nodes.wire.client import Client, HandshakeError
+from nodes.wire.codec import one_line
+from nodes.wire.messages import Artifact, Collect, Collected, Failure, Hello, Leave, Ready, Setup, Stop
 from nodes.wire.security import NodeKeys
 
 log = logging.getLogger("testbed.node")
 
 _ANSWER_TIMEOUT_S = 10.0
-#: A coordinator chooses the silence that ends a run, but cannot make it endless.
-LONGEST_SILENCE_S = 120.0
+_RETRY_S = 0.3
+#: One handshake may fail only because the coordinator was ending just then.
+_HANDSHAKE_TRIES = 3
+_PIECE_BYTES = 2**20
 
 
 @dataclass(frozen=True)
@@ -27,74 +34,97 @@ class Node:
     names: list[str] = field(default_factory=list)
     policy: Policy = field(default_factory=Policy)
     keys: NodeKeys | None = None
+    token: str = ""  #: from the coordinator that started this node
 
     def serve_forever(self) -> None:
         """Serve one run after another, and outlive whatever ends each."""
-        last_problem = ""
+        last_refusal = ""
         while True:
             try:
                 self.serve_once()
-                last_problem = ""
+                last_refusal = ""
                 log.info("the run ended; waiting for the next")
-            except (InputError, RunError) as error:
-                if str(error) != last_problem:
-                    log.warning("%s; waiting for a run", error)
-                last_problem = str(error)
-            time.sleep(1.0)
+            except RunError as error:
+                last_refusal = ""
+                log.warning("%s; waiting for the next run", error)
+            except InputError as error:
+                if str(error) != last_refusal:
+                    log.warning("%s; waiting for the next run", error)
+                last_refusal = str(error)
+                time.sleep(1.0)
+            time.sleep(_RETRY_S)
 
-    def serve_once(self, wait_s: float = float("inf")) -> None:
+    def serve_once(self, wait_s: float = math.inf) -> None:
         """Serve one run, waiting up to `wait_s` for it to open. Raises unless it ends well."""
         deadline = time.monotonic() + wait_s
-        problem = f"no coordinator answered at {self.address}"
+        problem = f"no coordinator answered at {self.address} within {wait_s:g} s"
+        failed_handshakes = 0
         while time.monotonic() < deadline:
             client = Client(self.address, self.keys)
             try:
                 answer = self._greet(client, deadline)
                 if isinstance(answer, Setup):
                     return self._serve(client, answer)
+                if answer is not None:
+                    problem = self._heed(answer, problem)
+                failed_handshakes = 0
+            except HandshakeError as error:
+                problem, failed_handshakes = str(error), failed_handshakes + 1
+                if failed_handshakes == _HANDSHAKE_TRIES:
+                    raise
             finally:
                 client.close()
-            if answer is not None:
-                problem = f"the coordinator refused this node: {answer.reason or 'its run is over'}"
-                if answer.reason and not answer.retry:
-                    raise InputError(problem)
-                time.sleep(0.5)
+            time.sleep(_RETRY_S)
         raise RunError(problem)
 
     def _greet(self, client: Client, deadline: float) -> Setup | Stop | None:
-        while not client.connected(0.1):
+        while not client.wait_for_handshake(0.1):
             if time.monotonic() >= deadline:
                 return None
-        client.send(Hello(self.role, self.names))
-        deadline = min(deadline, time.monotonic() + _ANSWER_TIMEOUT_S)
-        while time.monotonic() < deadline:
+        client.send(Hello(self.role, self.names, self.token))
+        while client.silence_s < _ANSWER_TIMEOUT_S and time.monotonic() < deadline:
             if isinstance(answer := client.receive(0.05), Setup | Stop):
                 return answer
         return None
 
+    def _heed(self, refusal: Stop, last_problem: str) -> str:
+        """Raise if asking again cannot help."""
+        problem = f"the coordinator refused this node: {one_line(refusal.reason) or 'its run is over'}"
+        if refusal.reason and not refusal.retry:
+            raise InputError(problem)
+        if problem != last_problem:
+            log.info("%s; asking again", problem)
+        return problem
+
     def _serve(self, client: Client, setup: Setup) -> None:
         try:
-            if setup.role != self.role:
-                raise InputError(f"this node was started as {self.role}, not as {setup.role}")
-            host = StationHost(setup.network, setup.nodes, setup.replicas, self.policy.resolve)
-            service = open_service(setup, self.policy, host)
-            try:
-                client.send(Ready(service.details()))
-                log.info("joined the run at %s", self.address)
-                ending = _converse(client, service, host, min(setup.timeout_s, LONGEST_SILENCE_S))
-            finally:
-                service.close()
+            ending = self._take_part(client, setup)
         except Exception as error:
             known = isinstance(error, InputError | RunError)
-            reason = str(error) if known else f"{type(error).__name__}: {error}"
+            reason = one_line(str(error) if known else f"{type(error).__name__}: {error}")
             log.debug("the node failed", exc_info=True)
             client.send(Failure(reason, isinstance(error, InputError)))
             client.flush(2.0)
-            if known:
-                raise
-            raise RunError(reason) from error
+            raise (InputError if isinstance(error, InputError) else RunError)(reason) from error
+        except BaseException:
+            client.send(Leave("was stopped on its host"))
+            raise
         if ending:
             raise RunError(ending)
+
+    def _take_part(self, client: Client, setup: Setup) -> str:
+        check_setup(setup, self.role, self.names)
+        host = StationHost(setup.network, setup.nodes, setup.replicas, self.policy.resolve)
+        # With no transmitter to silence, a coordinator's own child may sit out a Ctrl-Z: it ends with it.
+        patient = self.policy.launched and setup.radio.get("kind") == "loopback"
+        service = open_service(setup, self.policy, host)
+        try:
+            client.send(Ready(service.details()))
+            log.info("joined the run at %s", self.address)
+            return _converse(client, service, host, math.inf if patient else setup.timeout_s)
+        finally:
+            with ThreadPoolExecutor(1) as pool:  # in a thread, where no signal can cut it short
+                pool.submit(service.close).result()
 
 
 def _converse(client: Client, service: Service, host: StationHost, timeout_s: float) -> str:
@@ -102,14 +132,21 @@ def _converse(client: Client, service: Service, host: StationHost, timeout_s: fl
     while client.silence_s < timeout_s:
         message = client.receive(service.poll_interval_s)
         if isinstance(message, Stop):
-            return message.reason and f"the coordinator stopped this node: {message.reason}"
+            return message.reason and f"the coordinator let this node go: {one_line(message.reason)}"
         if isinstance(message, Collect):
-            for name, content in host.artifacts().items():
-                client.send(Artifact(name, content))
+            for piece in _pieces(host.artifacts()):
+                client.send(piece)
             client.send(Collected())
         elif message is not None:
             for reply in service.handle(message):
                 client.send(reply)
         for news in service.poll():
             client.send(news)
+    client.send(Leave(f"heard nothing from the coordinator for {timeout_s:g} s"))
     return f"the coordinator has been silent for {timeout_s:g} s"
+
+
+def _pieces(files: dict[str, bytes]) -> Iterator[Artifact]:
+    for name, content in files.items():
+        for start in range(0, len(content) or 1, _PIECE_BYTES):
+            yield Artifact(name, content[start : start + _PIECE_BYTES])

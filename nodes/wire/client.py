@@ -1,23 +1,35 @@
 """A node's end of the connection: one DEALER socket for one run."""
 
-import contextlib
 import os
-import time
 from collections import deque
 
 import zmq
+from zmq.utils.monitor import recv_monitor_message
 
+from nodes.errors import InputError
 from nodes.wire.codec import VersionError, WireError, decode
 from nodes.wire.conversation import Conversation
 from nodes.wire.messages import Message, Stop
 from nodes.wire.port import DONTWAIT, Port
 from nodes.wire.security import NodeKeys, split_address
 
+_HANDSHAKE_EVENTS = (
+    zmq.EVENT_HANDSHAKE_SUCCEEDED
+    | zmq.EVENT_HANDSHAKE_FAILED_AUTH
+    | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+    | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+)
+
+
+class HandshakeError(InputError):
+    """Something listens at the address, and would not talk to this node."""
+
 
 class Client(Port):
     def __init__(self, address: str, keys: NodeKeys | None = None) -> None:
         host, port = split_address(address)
         super().__init__(zmq.DEALER)
+        self._address, self._keys = address, keys
         self.socket.routing_id = b"n" + os.urandom(15)
         self.socket.immediate = 1
         # After a partition, start a fresh connection rather than wait out TCP's doubling retransmit timer.
@@ -27,20 +39,44 @@ class Client(Port):
             self.socket.curve_publickey = keys.public.encode()
             self.socket.curve_secretkey = keys.secret.encode()
             self.socket.curve_serverkey = keys.coordinator.encode()
+        self._handshakes = self.socket.get_monitor_socket(_HANDSHAKE_EVENTS)
         self.socket.connect(f"tcp://{host}:{port}")
-        self._conversation = Conversation(time.monotonic())
+        self._conversation = Conversation(self.clock_s)
         self._inbox: deque[Message] = deque()
         #: How long the coordinator had been silent at the last heartbeat.
         self.silence_s = 0.0
-        self.start()
 
-    def connected(self, wait_s: float) -> bool:
-        with self.lock:
-            return bool(self.socket.poll(round(wait_s * 1000), zmq.POLLOUT))
+    def wait_for_handshake(self, wait_s: float) -> bool:
+        """Call this until it is true, before all else. Raises HandshakeError if the node is turned away."""
+        if not self._handshakes.poll(round(wait_s * 1000)):
+            return False
+        event = recv_monitor_message(self._handshakes)["event"]
+        if event != zmq.EVENT_HANDSHAKE_SUCCEEDED:
+            raise HandshakeError(self._explain(event))
+        self.socket.disable_monitor()
+        self.socket.poll(1000, zmq.POLLOUT)
+        self.start()
+        return True
+
+    def _explain(self, event: int) -> str:
+        if self._keys is None:
+            return (
+                f"the coordinator at {self._address} wants keys, or that is no coordinator;"
+                " give --keys with this host's folder from `testbed keys`"
+            )
+        if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
+            return (
+                f"the coordinator at {self._address} does not allow this node's key; copy node.key from this"
+                " host's key folder into allowed/ in the coordinator's, and start the run again"
+            )
+        return (
+            f"the coordinator at {self._address} has other keys than this node's coordinator.key, or none;"
+            " take both folders from the same `testbed keys`, and set coordinator.keys in the scenario"
+        )
 
     def send(self, message: Message) -> None:
         with self.lock:
-            self._transmit(self._conversation.wrap(message, time.monotonic()))
+            self._transmit(self._conversation.wrap(message, self.clock_s))
 
     def receive(self, wait_s: float) -> Message | None:
         """The next message, or None after at most `wait_s`; possibly sooner."""
@@ -50,25 +86,28 @@ class Client(Port):
 
     def flush(self, wait_s: float) -> None:
         """Wait until the coordinator has all that was sent."""
-        deadline = time.monotonic() + wait_s
-        while not self._conversation.settled and time.monotonic() < deadline:
+        deadline = self.clock_s + wait_s
+        while not self._conversation.settled and self.clock_s < deadline:
             if isinstance(self.receive(0.02), Stop):
                 return
 
-    def on_frames(self, frames: list[bytes], now: float) -> None:
+    def take(self, flags: int) -> None:
         try:
-            if message := self._conversation.accept(decode(frames[0]), now):
-                self._inbox.append(message)
+            message = self._conversation.accept(decode(self.socket.recv(flags)), self.clock_s)
         except VersionError as error:
-            self._inbox.append(Stop(str(error)))
+            message = Stop(str(error))
         except WireError:
-            pass
+            return
+        if message is not None:
+            self._inbox.append(message)
 
-    def on_tick(self, now: float) -> None:
-        self.silence_s = now - self._conversation.last_heard
-        for frame in self._conversation.tick(now):
+    def on_tick(self) -> None:
+        self.silence_s = self.clock_s - self._conversation.last_heard
+        for frame in self._conversation.tick(self.clock_s):
             self._transmit(frame)
 
     def _transmit(self, frame: bytes) -> None:
-        with contextlib.suppress(zmq.Again):  # not connected just now; the conversation sends it again
+        try:  # noqa: SIM105
             self.socket.send(frame, DONTWAIT)
+        except zmq.Again:
+            pass  # not connected just now; the conversation sends it again

@@ -6,6 +6,7 @@ from typing import Any
 
 import msgspec
 
+import nodes.wire.pluto  # noqa: F401  (defines more subclasses of Message)
 from nodes.wire.messages import Message
 
 VERSION = 1
@@ -30,20 +31,23 @@ _encoder = msgspec.msgpack.Encoder()
 
 @cache
 def _decoder() -> "msgspec.msgpack.Decoder[Any]":
-    try:
-        import nodes.wire.pluto  # noqa: F401  (defines more subclasses of Message)
-    except ModuleNotFoundError:
-        pass
-
     body: Any = reduce(operator.or_, Message.__subclasses__())
     return msgspec.msgpack.Decoder(tuple[int, int, body | None])
 
 
 def encode(sequence: int, ack: int, body: Message | None) -> bytes:
-    frame = HEADER + _encoder.encode((sequence, ack, body))
+    try:
+        frame = HEADER + _encoder.encode((sequence, ack, body))
+    except (OverflowError, UnicodeError) as error:
+        raise WireError(f"a {type(body).__name__} message cannot be sent: {error}") from error
     if len(frame) > MAX_FRAME_BYTES:
         raise WireError(f"a {type(body).__name__} message is over the limit of {MAX_FRAME_BYTES >> 20} MiB")
     return frame
+
+
+def one_line(text: str) -> str:
+    """Text from or for the other side, made fit for a terminal."""
+    return "".join(letter if letter.isprintable() else " " for letter in text[:2000])
 
 
 def decode(frame: bytes) -> Envelope:
@@ -56,6 +60,6 @@ def decode(frame: bytes) -> Envelope:
         raise WireError("not a testbed message")
     try:
         envelope: Envelope = _decoder().decode(memoryview(frame)[len(HEADER) :])
-    except (msgspec.DecodeError, ValueError, TypeError, OverflowError, RecursionError) as error:
+    except (msgspec.DecodeError, ValueError, TypeError, OverflowError, RecursionError, MemoryError) as error:
         raise WireError(f"malformed message: {error}") from error
     return envelope

@@ -7,10 +7,12 @@ acknowledged, and one that comes late or twice is dropped. A heartbeat is an env
 from collections import deque
 
 from nodes.wire.codec import Envelope, encode
-from nodes.wire.messages import Message
+from nodes.wire.messages import Message, Stop
 
 HEARTBEAT_S = 0.25
 RESEND_S = 1.0
+#: A large message gets the time that a link this slow would need, before it is sent again.
+_SLOW_BYTES_A_SECOND = 1e6
 
 
 class Conversation:
@@ -19,14 +21,14 @@ class Conversation:
         self._sent = 0
         self._received = 0
         self._unacknowledged: deque[tuple[int, bytes]] = deque()
-        self._resend_at = now
+        self._waiting_since = now
 
     def wrap(self, message: Message, now: float) -> bytes:
         """The frame for the next message."""
         frame = encode(self._sent + 1, self._received, message)
         self._sent += 1
         if not self._unacknowledged:
-            self._resend_at = now + RESEND_S
+            self._waiting_since = now
         self._unacknowledged.append((self._sent, frame))
         return frame
 
@@ -36,19 +38,21 @@ class Conversation:
         self.last_heard = now
         while self._unacknowledged and self._unacknowledged[0][0] <= ack:
             self._unacknowledged.popleft()
-            self._resend_at = now + RESEND_S
+            self._waiting_since = now
         if sequence == self._received + 1:
             self._received = sequence
-        elif sequence != 0:
-            return None
-        return body
+            return body
+        # Stop needs no turn: it ends the conversation, and may come from a side that knows of none.
+        return body if sequence == 0 and isinstance(body, Stop) else None
 
     def tick(self, now: float) -> list[bytes]:
         """A heartbeat, after any frames that are overdue for an acknowledgement."""
         frames = []
-        if self._unacknowledged and now >= self._resend_at:
-            frames = [frame for _, frame in self._unacknowledged]
-            self._resend_at = now + RESEND_S
+        if self._unacknowledged:
+            patience_s = RESEND_S + len(self._unacknowledged[0][1]) / _SLOW_BYTES_A_SECOND
+            if now - self._waiting_since >= patience_s:
+                frames = [frame for _, frame in self._unacknowledged]
+                self._waiting_since = now
         return [*frames, encode(0, self._received, None)]
 
     @property

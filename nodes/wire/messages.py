@@ -16,6 +16,7 @@ class Hello(Message):
 
     role: Literal["stations", "ap"]
     names: list[str]  #: of nodes or groups
+    token: str = ""  #: shows that the coordinator started this process itself
 
 
 class Setup(Message):
@@ -48,6 +49,12 @@ class Failure(Message):
 
     reason: str
     bad_input: bool = False
+
+
+class Leave(Message):
+    """Node to coordinator: nothing failed, but the node is going. The reason reads on from its name."""
+
+    reason: str
 
 
 class Broadcast(msgspec.Struct, array_like=True, gc=False):
@@ -121,6 +128,8 @@ class Collect(Message):
 
 
 class Artifact(Message):
+    """Stations to coordinator: a file, or the next piece of it."""
+
     name: str
     content: bytes
 

@@ -1,5 +1,6 @@
 """A ZeroMQ socket whose heartbeats go on while its owner is busy."""
 
+import contextlib
 import threading
 import time
 
@@ -12,6 +13,7 @@ from nodes.wire.conversation import HEARTBEAT_S
 DONTWAIT, SNDMORE, RCVMORE = int(zmq.DONTWAIT), int(zmq.SNDMORE), int(zmq.RCVMORE)
 _LONGEST_WAIT_MS = 50
 _LARGEST_BATCH = 10_000
+_LONGEST_TICK_S = 0.5
 
 
 class Port:
@@ -23,51 +25,52 @@ class Port:
         self.socket.maxmsgsize = MAX_FRAME_BYTES
         self.socket.linger = 200
         self.lock = threading.RLock()
-        self._wait_ms = -1
-        self._next_tick = 0.0
+        #: Seconds for which this side has been awake, as of the last heartbeat. Time-outs use this clock,
+        #: so that a process that was suspended does not blame the other side when it wakes.
+        self.clock_s = 0.0
+        self._wait_s = -1.0
+        self._next_tick = time.monotonic() + HEARTBEAT_S
         self._closed = threading.Event()
         self._keeper = threading.Thread(target=self._keep, name="heartbeats", daemon=True)
 
     def start(self) -> None:
         self._keeper.start()
 
-    def on_frames(self, frames: list[bytes], now: float) -> None:
+    def take(self, flags: int) -> None:
+        """Read and handle one message. Raises zmq.Again if there is none."""
         raise NotImplementedError
 
-    def on_tick(self, now: float) -> None:
+    def on_tick(self) -> None:
         raise NotImplementedError
 
     def pump(self, wait_s: float) -> None:
         """Take at most one message, waiting a short while for it, and beat if a heartbeat is due."""
         with self.lock:
-            wait_ms = min(max(round(wait_s * 1000), 0), _LONGEST_WAIT_MS)
-            if wait_ms != self._wait_ms:
-                self.socket.rcvtimeo = self._wait_ms = wait_ms
-            self._take(0)
+            if wait_s != self._wait_s:
+                self.socket.rcvtimeo = round(min(max(wait_s * 1000, 0), _LONGEST_WAIT_MS))
+                self._wait_s = wait_s
+            try:  # noqa: SIM105  (contextlib.suppress costs a microsecond)
+                self.take(0)
+            except zmq.Again:
+                pass
             if time.monotonic() >= self._next_tick:
-                # Read the backlog first, lest our own delay be taken for the other side's silence.
-                for _ in range(_LARGEST_BATCH):
-                    if not self._take(DONTWAIT):
-                        break
-                now = time.monotonic()
-                self._next_tick = now + HEARTBEAT_S
-                self.on_tick(now)
+                self._tick()
 
-    def _take(self, flags: int) -> bool:
-        try:
-            frames = [self.socket.recv(flags)]
-        except zmq.Again:
-            return False
-        while self.socket.get(RCVMORE):
-            frames.append(self.socket.recv())
-        self.on_frames(frames, time.monotonic())
-        return True
+    def _tick(self) -> None:
+        # Read the backlog first, lest our own delay be taken for the other side's silence.
+        with contextlib.suppress(zmq.Again):
+            for _ in range(_LARGEST_BATCH):
+                self.take(DONTWAIT)
+        now = time.monotonic()
+        self.clock_s += min(now - self._next_tick + HEARTBEAT_S, _LONGEST_TICK_S)
+        self._next_tick = now + HEARTBEAT_S
+        self.on_tick()
 
     def _keep(self) -> None:
         while not self._closed.wait(HEARTBEAT_S / 2):
             if time.monotonic() >= self._next_tick and self.lock.acquire(blocking=False):
                 try:
-                    self.pump(0)
+                    self._tick()
                 finally:
                     self.lock.release()
 
@@ -75,5 +78,4 @@ class Port:
         self._closed.set()
         if self._keeper.is_alive():
             self._keeper.join()
-        self.socket.close()
-        self.context.term()
+        self.context.destroy()

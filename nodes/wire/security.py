@@ -1,7 +1,7 @@
 """Which addresses need CURVE, and the key folders that provide it.
 
 A coordinator's folder holds `coordinator.key_secret` and the nodes' public keys in `allowed/`.
-A node's folder holds `node.key_secret` and `coordinator.key`. All are ZeroMQ certificates.
+A node's folder holds `node.key_secret`, `node.key` and `coordinator.key`. All are ZeroMQ certificates.
 """
 
 import ipaddress
@@ -11,6 +11,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from nodes.errors import InputError
+
+_KEY = re.compile(rb"[0-9a-zA-Z.:+=^!/*?&<>()\[\]{}@%$#-]{40}")
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,7 @@ class CoordinatorKeys:
 
 def split_address(address: str) -> tuple[str, int]:
     """Host and port of `tcp://HOST:PORT` or `HOST:PORT`."""
-    match = re.fullmatch(r"(?:tcp://)?([\w.*-]+):(\d{1,5})", address.strip(), re.ASCII)
+    match = re.fullmatch(r"(?:tcp://)?(\*|[a-zA-Z0-9][\w.-]*):(\d{1,5})", address.strip(), re.ASCII)
     if not match or int(match[2]) > 65535:
         raise InputError(f"{address!r} is not an address; write it like tcp://127.0.0.1:5555")
     return {"localhost": "127.0.0.1", "*": "0.0.0.0"}.get(match[1], match[1]), int(match[2])
@@ -63,12 +65,19 @@ def _read_pair(path: Path) -> tuple[str, str]:
 
 
 def _read(path: Path) -> tuple[str, str]:
+    import zmq
     from zmq.auth import load_certificate
 
     try:
         public, secret = load_certificate(path)
-        if len(public) != 40 or len(secret or public) != 40:
-            raise ValueError("a key has 40 characters")
+        if not (_KEY.fullmatch(public) and _KEY.fullmatch(secret or public)):
+            raise ValueError("a key has 40 characters of Z85")
+        if secret and zmq.curve_public(secret) != public:
+            raise ValueError("the two keys are no pair")
         return public.decode("ascii"), (secret or b"").decode("ascii")
-    except (OSError, ValueError) as error:
-        raise InputError(f"{path} is missing or is not a key; make keys with `testbed keys`") from error
+    except PermissionError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}; it must belong to this user") from error
+    except (OSError, ValueError, zmq.ZMQError) as error:
+        raise InputError(
+            f"{path} is missing or is not a key; name the folder that `testbed keys` made for this host"
+        ) from error

@@ -1,6 +1,7 @@
-"""Who plays which part in a run: the handshake, losses and rejoining."""
+"""Who is in a run: the handshake, losses and rejoining."""
 
 import logging
+import sys
 import time
 from collections import deque
 from collections.abc import Callable
@@ -11,17 +12,17 @@ from nodes.errors import InputError, RunError
 from nodes.mac.registry import BUILT_IN
 from nodes.runtime.node import Node
 from nodes.runtime.policy import Policy
-from nodes.wire.messages import Artifact, Collect, Collected, Failure, Hello, Message, Ready, Setup
-from testbed.coordinator.launcher import LocalProcess, stop_processes
+from nodes.wire.codec import WireError, one_line
+from nodes.wire.messages import Artifact, Collect, Collected, Failure, Hello, Leave, Message, Ready
+from testbed.coordinator.launcher import Launcher
+from testbed.coordinator.parts import Parts
 from testbed.coordinator.server import Peer, Server
 from testbed.interrupts import uninterrupted
 from testbed.scenario.model import Scenario
-from testbed.scenario.schema import AP_NAME
 
 log = logging.getLogger("testbed.coordinator")
 
 _CHECK_INTERVAL_S = 0.1
-_RESTART_INTERVAL_S = 1.0
 
 
 @dataclass(frozen=True)
@@ -48,9 +49,10 @@ class Hub:
         self.missing: list[int] = list(range(len(scenario.names)))  #: nodes that no ready peer hosts
         self._scenario, self._settings = scenario, scenario.coordinator
         self._radio_settings = radio_settings
-        self._admitted: dict[Peer, float] = {}
+        self._parts, self._launcher = Parts(scenario), Launcher()
+        self._admitted: dict[Peer, float] = {}  #: and since when
+        self._ready: set[Peer] = set()
         self._events: deque[Event] = deque()
-        self._processes: list[LocalProcess] = []
         self._running = False
         self._next_check = 0.0
         self._server = Server(self._settings.listen, self._settings.keys)
@@ -59,11 +61,16 @@ class Hub:
             if self._settings.external:
                 log.info("waiting at %s for %s", self._settings.listen, ", ".join(self._settings.external))
             self._wait_until(lambda: self.ap is not None and not self.missing, "did not join")
-        except BaseException as error:
-            self.close(str(error) or "the run was interrupted")
+        except BaseException:
+            self.close()
             raise
         self._events.clear()
         self._running = True
+
+    @property
+    def clock_s(self) -> float:
+        """A coarse clock for time-outs. It stands still while this process is suspended."""
+        return self._server.clock_s
 
     def send(self, peer: Peer, message: Message) -> None:
         if peer in self._admitted:
@@ -82,16 +89,16 @@ class Hub:
         """Give a peer up, and apply the scenario's policy."""
         if self._admitted.pop(peer, None) is None:
             return
-        self._server.dismiss(peer, reason, retry=True)
-        was_ready = peer is self.ap or peer in self.stations
-        self.ap = None if peer is self.ap else self.ap
-        self._set_stations([station for station in self.stations if station is not peer])
-        self._apply_policy(f"{peer.label} {reason}")
-        if was_ready:
+        self._server.dismiss(peer, f"it {reason}", retry=True)
+        if peer.process:
+            peer.process.retire()
+        if peer in self._ready:
+            self._set_ready(peer, False)
             self._events.append((peer, Lost(reason)))
-        for process in self._processes:
-            if process.nodes == peer.nodes:
-                stop_processes([process])  # `_check` starts another
+        if self._running or peer.process:
+            self._apply_policy(f"{peer.label} {reason}")
+        else:
+            log.warning("%s %s; waiting for it again", peer.label, reason)
 
     def wait_for_ap(self) -> Peer:
         self._wait_until(lambda: self.ap is not None, "did not come back")
@@ -101,164 +108,150 @@ class Hub:
     def gather(self, peers: list[Peer], kind: type[Message]) -> dict[Peer, Any]:
         """One message of a kind from each peer that is not lost first. Other messages are dropped."""
         answers: dict[Peer, Any] = {}
-        waiting = {peer for peer in peers if peer in self._admitted}
-        deadline = time.monotonic() + self._settings.step_timeout
+        waiting = self._ready.intersection(peers)
+        server, timeout_s = self._server, self._settings.step_timeout
+        deadline = server.clock_s + timeout_s
         while waiting:
             if event := self.receive(1.0):
                 peer, message = event
-                if peer in waiting and isinstance(message, kind | Lost):
+                if peer in waiting and isinstance(message, kind):
                     waiting.remove(peer)
-                    if not isinstance(message, Lost):
-                        answers[peer] = message
-            elif time.monotonic() > deadline:
+                    answers[peer] = message
+                elif isinstance(message, Lost):
+                    waiting.discard(peer)
+            if server.clock_s > deadline:
                 for peer in waiting:
-                    self.lose(
-                        peer,
-                        f"gave no answer in {self._settings.step_timeout:g} s (coordinator.step_timeout)",
-                    )
+                    self.lose(peer, f"gave no answer in {timeout_s:g} s (coordinator.step_timeout)")
         return answers
 
     def artifacts(self) -> dict[str, bytes]:
+        """The agents' files. Those of a peer that is lost half way are left out, not cut short."""
         files: dict[str, bytes] = {}
-        for peer in list(self.stations):
+        for peer in self.stations:
             self.send(peer, Collect())
-            while isinstance(answer := self.gather([peer], Message).get(peer), Message):
-                if isinstance(answer, Collected):
-                    break
+            pieces: dict[str, list[bytes]] = {}
+            while (answer := self.gather([peer], Message).get(peer)) is not None:
                 if isinstance(answer, Artifact):
-                    files[answer.name] = answer.content
+                    pieces.setdefault(answer.name, []).append(answer.content)
+                elif isinstance(answer, Collected):
+                    files |= {name: b"".join(parts) for name, parts in pieces.items()}
+                    break
         return files
 
     def close(self, reason: str = "") -> None:
+        """Nodes are told the reason, or else the exception that is being handled, if there is one."""
+        if not reason and (error := sys.exception()):
+            reason = str(error) or "the run was interrupted"
         with uninterrupted():
             for peer in self._admitted:
                 self._server.dismiss(peer, reason)
             self._admitted.clear()
-            stop_processes(self._processes)
-            self._processes.clear()
+            self._ready.clear()
+            self._launcher.close()
             self._server.close()
 
     def _launch(self, processes: int | None) -> None:
-        scenario = self._scenario
-        external = {index for name in self._settings.external for index in scenario.indices(name)}
-        local = [index for index in range(len(scenario.names)) if index not in external]
-        count = min(processes or len(local), len(local))
+        scenario, server = self._scenario, self._server
         policy = Policy(tuple({spec.mac for spec in scenario.groups} - set(BUILT_IN)), launched=True)
-        address, keys = self._server.address, self._server.local_keys
-        with uninterrupted():
-            if AP_NAME not in self._settings.external:
-                self._processes.append(LocalProcess(Node(address, "ap", [], policy, keys), []))
-            for nodes in (local[offset::count] for offset in range(count)):
-                names = [scenario.names[index] for index in nodes]
-                self._processes.append(LocalProcess(Node(address, "stations", names, policy, keys), nodes))
+        for nodes in self._parts.local(processes):
+            names = [scenario.names[index] for index in nodes]
+            node = Node(server.address, "stations" if nodes else "ap", names, policy, server.local_keys)
+            self._launcher.start(node, nodes)
 
     def _wait_until(self, done: Callable[[], bool], failure: str) -> None:
-        deadline = time.monotonic() + self._settings.join_timeout
+        timeout_s = self._settings.join_timeout
+        deadline = self.clock_s + timeout_s
         while not done():
-            self._work(1.0)
-            if time.monotonic() > deadline:
-                absent = self._label([] if self.ap is None else self.missing)
+            if self.clock_s > deadline:
+                absent = [] if self.ap else [self._parts.label([])]
+                absent += [self._parts.list_names(self.missing)] if self.missing else []
                 raise RunError(
-                    f"{absent} {failure} within {self._settings.join_timeout:g} s (coordinator.join_timeout)"
+                    f"{' and '.join(absent)} {failure} within {timeout_s:g} s (coordinator.join_timeout)"
                 )
+            self._work(1.0)
 
     def _work(self, wait_s: float) -> None:
-        received = self._server.receive(wait_s)
-        if received:
+        if received := self._server.receive(wait_s):
             self._dispatch(*received)
         if time.monotonic() >= self._next_check:
-            # A node that fails says why and then exits. Hear it out before noticing the exit.
-            endings = {process: process.ending() for process in self._processes}
-            while any(endings.values()) and (received := self._server.receive(0)):
-                self._dispatch(*received)
-            self._check(endings)
+            self._check()
             self._next_check = time.monotonic() + _CHECK_INTERVAL_S
 
     def _dispatch(self, peer: Peer, message: Message) -> None:
         if peer not in self._admitted:
-            if isinstance(message, Hello):
+            if isinstance(message, Hello) and not peer.role:
                 self._admit(peer, message)
         elif isinstance(message, Failure):
-            if not self._running or self._settings.on_fault == "stop":
-                named = message.reason.startswith(("the agent of ", "node "))
-                reason = message.reason if named else f"{peer.label}: {message.reason}"
-                raise InputError(reason) if message.bad_input and not self._running else RunError(reason)
-            self.lose(peer, f"failed: {message.reason}")
-        elif peer is self.ap or peer in self.stations:
-            self._events.append((peer, message))
+            self._fail(peer, one_line(message.reason), message.bad_input)
+        elif isinstance(message, Leave):
+            self.lose(peer, one_line(message.reason))
+        elif peer in self._ready:
+            if peer.process or self._parts.fits(message, peer.nodes):
+                self._events.append((peer, message))
+            else:
+                self.lose(peer, f"sent a {type(message).__name__} that does not fit the scenario")
         elif isinstance(message, Ready):
             peer.details = message.details
-            if peer.role == "ap":
-                self.ap = peer
-            else:
-                self._set_stations([*self.stations, peer])
+            self._set_ready(peer, True)
             self._events.append((peer, message))
-            if self._running:
-                log.warning("%s joined again", peer.label)
+            if self._running or not peer.process:
+                log.info("%s joined%s", peer.label, " again" if self._running else "")
+
+    def _fail(self, peer: Peer, reason: str, bad_input: bool) -> None:
+        if self._running and self._settings.on_fault == "continue":
+            return self.lose(peer, f"failed: {reason}")
+        reason = reason if reason.startswith(("the agent of ", "node ")) else f"{peer.label}: {reason}"
+        raise InputError(reason) if bad_input and not self._running else RunError(reason)
 
     def _admit(self, peer: Peer, hello: Hello) -> None:
-        scenario = self._scenario
-        names = hello.names if hello.role == "stations" else []
-        unknown = [name for name in names if not scenario.indices(name)]
-        if unknown or (hello.role == "stations" and not names):
-            return self._server.dismiss(peer, f"the scenario has no node named {''.join(unknown[:1])!r}")
-        nodes = {index for name in names for index in scenario.indices(name)}
-        peer.role, peer.nodes = hello.role, sorted(nodes)
-        peer.label = self._label(peer.nodes)
+        peer.role = hello.role
+        peer.process = next((p for p in self._launcher.serving if p.node.token == hello.token), None)
+        if peer.process is None and (objection := self._parts.objection(hello)):
+            if not hello.token:
+                self._server.warn_once(f"refused a node: {objection}")
+            return self._server.dismiss(peer, objection)
+        peer.nodes = self._parts.asked_for(hello)
+        peer.label = self._parts.label(peer.nodes)
+        nodes = set(peer.nodes)
         for other in self._admitted:
-            if other.role == peer.role and (peer.role == "ap" or nodes.intersection(other.nodes)):
-                return self._server.dismiss(peer, f"another process is {other.label}", retry=True)
-        self._admitted[peer] = time.monotonic()
-        setup = Setup(
-            role=hello.role,
-            nodes=peer.nodes,
-            network=scenario.network,
-            replicas=scenario.replicas,
-            levels=scenario.levels,
-            virtual=scenario.needs_virtual_packet,
-            radio=self._radio_settings(peer.role, peer.nodes),
-            modem=scenario.receiving_modem.model_dump(mode="json"),
-            timeout_s=self._settings.timeout,
-        )
-        self._server.send(peer, setup)
+            if other.nodes == peer.nodes or not nodes.isdisjoint(other.nodes):
+                return self._server.dismiss(peer, f"{other.label} is in the run already", retry=True)
+        self._admitted[peer] = self.clock_s
+        try:
+            self.send(peer, self._parts.setup(peer.nodes, self._radio_settings(peer.role, peer.nodes)))
+        except WireError as error:
+            raise InputError(f"the scenario does not fit the wire: {error}") from error
 
-    def _check(self, endings: dict[LocalProcess, str | None]) -> None:
-        now = time.monotonic()
+    def _check(self) -> None:
+        ended = [(process, ending) for process in self._launcher.serving if (ending := process.ending())]
+        # A node that fails says why and then exits. Hear it out before noticing the exit.
+        while ended and (received := self._server.receive(0)):
+            self._dispatch(*received)
+        for process, ending in ended:
+            if peer := next((peer for peer in self._admitted if peer.process is process), None):
+                self.lose(peer, ending)
+            elif not process.retired:
+                process.retire()
+                self._apply_policy(f"{self._parts.label(process.nodes)} {ending}")
+        now, settings = self.clock_s, self._settings
         for peer, since in list(self._admitted.items()):
-            if peer.silence_s > self._settings.timeout:
-                self.lose(peer, f"has been silent for {self._settings.timeout:g} s")
-            elif (
-                now - since > self._settings.join_timeout
-                and peer is not self.ap
-                and peer not in self.stations
-            ):
-                self.lose(
-                    peer, f"was not ready within {self._settings.join_timeout:g} s (coordinator.join_timeout)"
-                )
-        for position, process in enumerate(self._processes):
-            if ending := endings.get(process):
-                for peer in [peer for peer in self._admitted if peer.nodes == process.nodes]:
-                    self.lose(peer, ending)
-                if not self._running:
-                    self._apply_policy(f"{self._label(process.nodes)} {ending}")
-                if now - process.started > _RESTART_INTERVAL_S:
-                    with uninterrupted():
-                        stop_processes([process])
-                        self._processes[position] = LocalProcess(process.node, process.nodes)
+            if now - peer.conversation.last_heard > settings.timeout:
+                self.lose(peer, f"has been silent for {settings.timeout:g} s (coordinator.timeout)")
+            elif now - since > settings.join_timeout and peer not in self._ready:
+                self.lose(peer, f"was not ready in {settings.join_timeout:g} s (coordinator.join_timeout)")
+        self._launcher.replace_retired()
 
     def _apply_policy(self, loss: str) -> None:
         if self._settings.on_fault == "stop":
             raise RunError(loss)
         log.warning("%s; the run goes on", loss)
 
-    def _set_stations(self, stations: list[Peer]) -> None:
-        self.stations = stations
-        hosted = {node for peer in stations for node in peer.nodes}
+    def _set_ready(self, peer: Peer, ready: bool) -> None:
+        """Makes new lists, since callers keep the old ones as a record of who was asked."""
+        (self._ready.add if ready else self._ready.remove)(peer)
+        if peer.role == "ap":
+            self.ap = peer if ready else None
+            return
+        self.stations = [other for other in self.stations if other is not peer] + [peer] * ready
+        hosted = {node for station in self.stations for node in station.nodes}
         self.missing = [node for node in range(len(self._scenario.names)) if node not in hosted]
-
-    def _label(self, nodes: list[int]) -> str:
-        if not nodes:
-            return "the access point"
-        names = [self._scenario.names[node] for node in nodes[:3]]
-        more = f" and {len(nodes) - 3} more" if len(nodes) > 3 else ""
-        return f"station {names[0]}" if len(nodes) == 1 else f"the host of {', '.join(names)}{more}"

@@ -1,8 +1,8 @@
 """The coordinator's socket: a ROUTER with one conversation for each node process."""
 
-import contextlib
-import time
+import logging
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -10,13 +10,17 @@ from typing import Any
 import zmq
 
 from nodes.errors import InputError
-from nodes.wire.codec import VersionError, WireError, decode, encode
+from nodes.wire.codec import Envelope, VersionError, WireError, decode, encode, one_line
 from nodes.wire.conversation import Conversation
 from nodes.wire.messages import Hello, Message, Stop
-from nodes.wire.port import DONTWAIT, SNDMORE, Port
+from nodes.wire.port import DONTWAIT, RCVMORE, SNDMORE, Port
 from nodes.wire.security import CoordinatorKeys, NodeKeys, load_coordinator_keys, split_address
+from testbed.coordinator.launcher import LocalProcess
+
+log = logging.getLogger("testbed.coordinator")
 
 MAX_PEERS = 1024
+_MAX_WARNINGS = 100
 
 
 @dataclass(eq=False)
@@ -29,17 +33,20 @@ class Peer:
     nodes: list[int] = field(default_factory=list)
     label: str = "a node"
     details: dict[str, Any] = field(default_factory=dict)  #: from its Ready message
-    silence_s: float = 0.0
+    process: LocalProcess | None = None  #: None if it was started by hand
 
 
 class _AllowList:
     """The credentials provider that pyzmq's authenticator asks about each client key."""
 
-    def __init__(self, keys: frozenset[str]) -> None:
-        self._keys = keys
+    def __init__(self, keys: frozenset[str], warn: Callable[[str], None]) -> None:
+        self._keys, self._warn = keys, warn
 
     def callback(self, domain: str, key: bytes) -> bool:
-        return key.decode("ascii") in self._keys
+        allowed = key.decode("ascii") in self._keys
+        if not allowed:
+            self._warn(f"refused a node whose key is not in allowed/: {key.decode('ascii')}")
+        return allowed
 
 
 class Server(Port):
@@ -50,6 +57,8 @@ class Server(Port):
         self.socket.router_handover = 1
         self._peers: dict[bytes, Peer] = {}
         self._inbox: deque[tuple[Peer, Message]] = deque()
+        self._farewells: dict[bytes, bytes] = {}
+        self._warned: set[str] = set()
         self._authenticator: Any = None
         #: Keys for the nodes that this coordinator starts. They last for one run.
         self.local_keys = self._require_curve(keys) if keys else None
@@ -57,8 +66,9 @@ class Server(Port):
             self.socket.bind(f"tcp://{host}:{port}")
         except zmq.ZMQError as error:
             self.close()
+            fix = "choose another port" if error.errno == zmq.EADDRINUSE else "give an address of this host"
             raise InputError(
-                f"cannot listen on {listen}: {zmq.strerror(error.errno or 0)}; change coordinator.listen"
+                f"cannot listen on {listen}: {zmq.strerror(error.errno or 0)}; {fix} in coordinator.listen"
             ) from error
         self.address = self.socket.getsockopt_string(zmq.LAST_ENDPOINT).replace("0.0.0.0", "127.0.0.1")
         self.start()
@@ -69,7 +79,7 @@ class Server(Port):
         public, secret = (key.decode() for key in zmq.curve_keypair())
         self._authenticator = ThreadAuthenticator(self.context)
         self._authenticator.start()
-        self._authenticator.configure_curve_callback("*", _AllowList(keys.allowed | {public}))
+        self._authenticator.configure_curve_callback("*", _AllowList(keys.allowed | {public}, self.warn_once))
         self.socket.curve_publickey = keys.public.encode()
         self.socket.curve_secretkey = keys.secret.encode()
         self.socket.curve_server = True
@@ -77,7 +87,7 @@ class Server(Port):
 
     def send(self, peer: Peer, message: Message) -> None:
         with self.lock:
-            self._transmit(peer.identity, peer.conversation.wrap(message, time.monotonic()))
+            self._transmit(peer.identity, peer.conversation.wrap(message, self.clock_s))
 
     def receive(self, wait_s: float) -> tuple[Peer, Message] | None:
         """The next message, or None after at most `wait_s`; possibly sooner."""
@@ -88,36 +98,55 @@ class Server(Port):
     def dismiss(self, peer: Peer, reason: str = "", retry: bool = False) -> None:
         with self.lock:
             self._peers.pop(peer.identity, None)
-            self._transmit(peer.identity, encode(0, 0, Stop(reason, retry)))
+            self._farewells[peer.identity] = farewell = encode(0, 0, Stop(one_line(reason), retry))
+            if len(self._farewells) > MAX_PEERS:
+                del self._farewells[next(iter(self._farewells))]
+            self._transmit(peer.identity, farewell)
 
-    def on_frames(self, frames: list[bytes], now: float) -> None:
-        if len(frames) != 2:
-            return
-        identity, frame = frames
+    def warn_once(self, text: str) -> None:
+        """A refused node keeps asking. Tell the user the first time."""
+        if text not in self._warned and len(self._warned) < _MAX_WARNINGS:
+            self._warned.add(text)
+            log.warning("%s", text)
+
+    def take(self, flags: int) -> None:
+        socket = self.socket
+        identity = socket.recv(flags)
+        frame = socket.recv(DONTWAIT)
+        while socket.get(RCVMORE):  # no message of ours has more parts
+            socket.recv()
+            frame = b""
         try:
             envelope = decode(frame)
         except VersionError as error:
+            self.warn_once(f"refused a node: {error}")
             return self._transmit(identity, encode(0, 0, Stop(str(error))))
         except WireError:
             return
-        peer = self._peers.get(identity)
-        if peer is None:
-            if not isinstance(envelope[2], Hello) or envelope[0] != 1 or len(self._peers) >= MAX_PEERS:
-                return self._transmit(identity, encode(0, 0, Stop("it is not part of the run", retry=True)))
-            peer = self._peers[identity] = Peer(identity, Conversation(now))
-        if (message := peer.conversation.accept(envelope, now)) is not None:
+        peer = self._peers.get(identity) or self._meet(identity, envelope)
+        if peer and (message := peer.conversation.accept(envelope, self.clock_s)) is not None:
             self._inbox.append((peer, message))
 
-    def on_tick(self, now: float) -> None:
+    def _meet(self, identity: bytes, envelope: Envelope) -> Peer | None:
+        """A new peer if this is its Hello. A dismissed one stays so, whatever comes from it late."""
+        if identity in self._farewells:
+            self._transmit(identity, self._farewells[identity])
+        elif envelope[0] == 1 and isinstance(envelope[2], Hello) and len(self._peers) < MAX_PEERS:
+            self._peers[identity] = Peer(identity, Conversation(self.clock_s))
+        else:
+            reason = "it does not know this connection, or has too many"
+            self._transmit(identity, encode(0, 0, Stop(reason, retry=True)))
+        return self._peers.get(identity)
+
+    def on_tick(self) -> None:
         for peer in self._peers.values():
-            peer.silence_s = now - peer.conversation.last_heard
-            for frame in peer.conversation.tick(now):
+            for frame in peer.conversation.tick(self.clock_s):
                 self._transmit(peer.identity, frame)
 
     def _transmit(self, identity: bytes, frame: bytes) -> None:
-        with contextlib.suppress(zmq.Again):  # the conversation sends it again
-            self.socket.send(identity, SNDMORE | DONTWAIT)
-            self.socket.send(frame, DONTWAIT)
+        # A ROUTER drops what it cannot deliver, and the conversation sends it again.
+        self.socket.send(identity, SNDMORE)
+        self.socket.send(frame)
 
     def close(self) -> None:
         if self._authenticator is not None:

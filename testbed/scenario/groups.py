@@ -9,8 +9,9 @@ from nodes.errors import InputError
 from nodes.mac.agent import MAX_LEVELS, Agent, GroupSpec
 from nodes.mac.parameters import check_parameters, construct, file_parameters, parameter_model
 from nodes.mac.registry import BUILT_IN, agent_class
+from nodes.runtime.limits import MAX_NODES, MAX_TRACES
 from nodes.validation import Place, PlacedError, choices_hint, validate
-from testbed.scenario.schema import AP_NAME, MAX_NODES, MAX_TRACES, NodeEntry, keyword
+from testbed.scenario.schema import AP_NAME, NodeEntry, keyword
 from testbed.scenario.text import read_bytes
 
 MAX_INPUT_FILE_BYTES = 16 * 2**20

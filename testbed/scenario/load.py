@@ -12,6 +12,7 @@ from analysis.link import Link
 from nodes.errors import InputError
 from nodes.mac.agent import GroupSpec
 from nodes.phy.settings import Modem
+from nodes.runtime.limits import MAX_STATIONS
 from nodes.validation import Place, PlacedError, choices_hint, validate
 from nodes.wire.security import is_loopback, split_address
 from testbed.examples import example_names, example_path
@@ -195,8 +196,8 @@ def _check_sizes(scenario: Scenario) -> None:
         raise PlacedError(
             ("warmup",), f"{scenario.warmup} leaves none of the {scenario.slots} slots; lower it"
         )
-    if len(scenario.names) * scenario.replicas > schema.MAX_STATIONS:
-        raise PlacedError(("replicas",), f"nodes times replicas is over the limit of {schema.MAX_STATIONS}")
+    if len(scenario.names) * scenario.replicas > MAX_STATIONS:
+        raise PlacedError(("replicas",), f"nodes times replicas is over the limit of {MAX_STATIONS}")
     if sum(spec.count * spec.buffer for spec in scenario.groups) > schema.MAX_BUFFERED_PACKETS:
         raise PlacedError(
             ("nodes",), f"all buffers hold over the limit of {schema.MAX_BUFFERED_PACKETS} packets"

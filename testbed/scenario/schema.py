@@ -7,15 +7,12 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from nodes.mac.agent import MAX_CHANNELS, Probability
+from nodes.runtime.limits import LONGEST_SILENCE_S, MAX_BUFFER, MAX_NODES, MAX_REPLICAS
 from testbed.scenario.units import Seconds
 
 FORMAT_VERSION = 1
-MAX_NODES = 20_000
 MAX_SLOTS = 10**12
-MAX_REPLICAS = 10_000
-MAX_STATIONS = 1_000_000  #: nodes times replicas
 MAX_BUFFERED_PACKETS = 50_000_000
-MAX_TRACES = 256
 AP_NAME = "ap"
 
 RADIOS = {
@@ -89,7 +86,7 @@ class NodeEntry(Block):
     count: int = Field(1, ge=1, le=MAX_NODES, description="above 1, the nodes are NAME-0, NAME-1, ...")
     channel: Name | None = Field(None, description="a channel's name; default: the first")
     arrival: Probability | None = Field(None, description="packets a slot; default: saturated")
-    buffer: int = Field(1, ge=1, le=1_000_000, description="packets held; more are dropped")
+    buffer: int = Field(1, ge=1, le=MAX_BUFFER, description="packets held; more are dropped")
     join: Slot = Field(0, description="first active slot")
     leave: Slot | None = Field(None, description="first slot that is no longer active")
     trace: Annotated[list[str], BeforeValidator(_listed)] = Field([], description="agent fields to record")
@@ -105,7 +102,9 @@ class CoordinatorSettings(Block):
     on_fault: Annotated[Literal["stop", "continue"], BeforeValidator(keyword)] = Field(
         "stop", description="what a lost node does to the run"
     )
-    timeout: Seconds = Field(8.0, ge=1, le=120, description="silence after which a peer counts as lost")
+    timeout: Seconds = Field(
+        8.0, ge=1, le=LONGEST_SILENCE_S, description="silence after which a peer counts as lost"
+    )
     join_timeout: Seconds = Field(120.0, gt=0, le=86_400, description="wait for nodes, and for a lost AP")
     step_timeout: Seconds = Field(120.0, gt=0, le=86_400, description="wait for a live node's answer")
 
