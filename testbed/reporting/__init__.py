@@ -1,0 +1,1 @@
+"""Reports: one self-contained HTML page for a run, a sweep or a comparison of runs."""

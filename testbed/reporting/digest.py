@@ -1,0 +1,169 @@
+"""One pass over the per-slot record, in memory that does not grow with the number of slots."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from analysis.metrics import WindowedJain
+from testbed.reporting.tallies import Delays, Packets, Traces
+from testbed.store.run import Run
+from testbed.store.tally import Timeline
+
+RASTER_SLOTS = 60
+FAIRNESS_REPLICAS = 16
+_MAX_LEVELS = 64
+_BINS = 500
+_CHUNK_ROWS = 100_000
+_SEND_COLUMNS = ["senders", "channels", "levels", "delivered", "delays"]
+
+
+@dataclass(frozen=True)
+class Sends:
+    """Transmissions, in columns."""
+
+    replica: NDArray[Any]
+    slot: NDArray[Any]
+    node: NDArray[Any]
+    channel: NDArray[Any]
+    level: NDArray[Any]
+    delivered: NDArray[Any]
+    delay: NDArray[Any]
+
+    def where(self, chosen: NDArray[Any]) -> "Sends":
+        positions = np.flatnonzero(chosen)
+        return Sends(*(column[positions] for column in vars(self).values()))
+
+
+class Window:
+    """Every detail of a few slots of the first replica."""
+
+    def __init__(self, start: int, stop: int, channels: int) -> None:
+        self.start, self.stop = start, stop
+        self.outcomes = np.full((channels, stop - start), np.nan)
+        self._parts: list[Sends] = []
+
+    def add(self, replica: NDArray[Any], slot: NDArray[Any], outcomes: NDArray[Any], sends: Sends) -> None:
+        inside = (replica == 0) & (slot >= self.start) & (slot < self.stop)
+        if inside.any() or not self._parts:
+            self.outcomes[:, slot[inside] - self.start] = outcomes[inside].T
+            own = (sends.replica == 0) & (sends.slot >= self.start) & (sends.slot < self.stop)
+            self._parts.append(sends.where(own))
+
+    @property
+    def sends(self) -> Sends:
+        return Sends(*map(np.concatenate, zip(*(vars(part).values() for part in self._parts), strict=True)))
+
+
+class Digest:
+    """Delays, levels and fairness leave out the warm-up, as the summary does."""
+
+    def __init__(self, run: Run, series_of: NDArray[np.intp]) -> None:
+        slots, nodes = run.summary["slots"], len(series_of)
+        self._warmup, self._slots, self._series_of = run.summary["warmup"], slots, series_of
+        self._capacities = np.array([channel["capacity"] for channel in run.scenario["channels"]])
+        self.rows = 0
+        self.edges = np.unique(np.linspace(0, slots, _BINS + 1).round().astype(np.int64))
+        self.voids = np.zeros(len(self.edges) - 1, np.int64)
+        first_replica = int(run.timeline.slots[0].sum())
+        self.windows = [Window(*span, len(self._capacities)) for span in _raster_spans(first_replica)]
+        self.delays = Delays(int(series_of[-1]) + 1)
+        self.levels = np.zeros((_MAX_LEVELS, 2), np.int64)  #: lost and delivered
+        self.traces = Traces(run.provenance["traces"], self.edges)
+        self.packets = Packets(nodes) if run.summary["radio"] != "model" else None
+        #: For a run that stopped so early that its own timeline has only a few bins.
+        self.timeline = _finer_timeline(run)
+        bin_slots = np.diff((self.timeline or run.timeline).edges)[-1]
+        replicas = range(min(run.summary["replicas"], FAIRNESS_REPLICAS))
+        #: By window, for those shorter than a bin of the timeline; then by replica.
+        self.fairness = {
+            window: [WindowedJain(nodes, window) for _ in replicas]
+            for window in (4**power for power in range(1, 20))
+            if nodes > 1 and window < bin_slots
+        }
+
+    @property
+    def columns(self) -> list[str]:
+        radio = ["decoded", *Packets.QUANTITIES] if self.packets else []
+        return ["replica", "slot", "void", "outcomes", "backlog", *_SEND_COLUMNS, *self.traces.names, *radio]
+
+    def add(self, table: Any) -> None:
+        self.rows += len(table)
+        if table["void"].null_count < len(table):
+            self.voids += np.histogram(table.filter(table["void"].is_valid())["slot"], self.edges)[0]
+            table = table.filter(table["void"].is_null())
+        replica, slot = table["replica"].to_numpy(), table["slot"].to_numpy()
+        if len(slot) and slot.max() >= self._slots:  # a run that is going on has more than its summary
+            return self.add(table.filter(slot < self._slots))
+        if not len(slot):
+            return None
+        rows = _rows(table["senders"])
+        sends = Sends(replica[rows], slot[rows], *(_flat(table[name]) for name in _SEND_COLUMNS))
+        outcomes = _flat(table["outcomes"]).reshape(len(slot), -1)
+        for window in self.windows:
+            window.add(replica, slot, outcomes, sends)
+        for position, name in enumerate(self.traces.names):
+            self.traces.add(position, slot[replica == 0], table[name].to_numpy()[replica == 0])
+        if self.packets:
+            values = np.column_stack([_flat(table[name]) for name in Packets.QUANTITIES])
+            self.packets.add(slot[_rows(table["decoded"])], _flat(table["decoded"]), values)
+        if self.timeline:
+            self._add_timeline(self.timeline, replica, slot, table["backlog"].to_numpy(), sends)
+        return self._add_measured(replica, slot, sends.where(sends.slot >= self._warmup))
+
+    def _add_measured(self, replica: NDArray[Any], slot: NDArray[Any], sends: Sends) -> None:
+        fates = np.bincount(sends.level.astype(np.intp) * 2 + sends.delivered, minlength=self.levels.size)
+        self.levels += fates.reshape(-1, 2)
+        won = sends.where(sends.delivered)
+        self.delays.add(self._series_of[won.node], won.delay)
+        for index in np.unique(replica[replica < FAIRNESS_REPLICAS]) if self.fairness else ():
+            own = won.where(won.replica == index)
+            until = int(slot[replica == index].max()) + 1 - self._warmup
+            for by_replica in self.fairness.values():
+                by_replica[index].add(own.slot - self._warmup, own.node, self._capacities[own.channel], until)
+
+    def _add_timeline(
+        self, timeline: Timeline, replica: NDArray[Any], slot: NDArray[Any], backlog: Any, sends: Sends
+    ) -> None:
+        cell = replica, np.searchsorted(timeline.edges, slot, "right") - 1
+        np.add.at(timeline.slots, cell, 1)
+        np.add.at(timeline.backlog, cell, backlog)
+        node_cell = sends.replica, np.searchsorted(timeline.edges, sends.slot, "right") - 1, sends.node
+        np.add.at(timeline.attempts, node_cell, 1.0)
+        np.add.at(timeline.delivered, node_cell, sends.delivered * self._capacities[sends.channel])
+
+
+def read_digest(run: Run, series_of: NDArray[np.intp]) -> Digest | None:
+    """None if the record's files are gone."""
+    digest = Digest(run, series_of)
+    for part in run.record_parts(digest.columns):
+        for first in range(0, len(part), _CHUNK_ROWS):
+            digest.add(part.slice(first, _CHUNK_ROWS))
+    return digest if digest.rows else None
+
+
+def _raster_spans(slots: int) -> list[tuple[int, int]]:
+    if slots <= 2 * RASTER_SLOTS:
+        return [(0, max(slots, 1))]
+    return [(0, RASTER_SLOTS), (slots - RASTER_SLOTS, slots)]
+
+
+def _finer_timeline(run: Run) -> Timeline | None:
+    slots, (replicas, bins, nodes) = run.summary["slots"], run.timeline.delivered.shape
+    if 2 * slots > run.timeline.edges[-1]:
+        return None
+    edges = np.linspace(0, slots, bins + 1).round().astype(np.int64)
+    edges = np.union1d(edges, [min(run.summary["warmup"], slots)])
+    shape = (replicas, len(edges) - 1)
+    by_node = (*shape, nodes)
+    return Timeline(edges, np.zeros(shape, np.int64), np.zeros(by_node), np.zeros(by_node), np.zeros(shape))
+
+
+def _flat(column: Any) -> NDArray[Any]:
+    return np.asarray(column.combine_chunks().flatten().to_numpy(zero_copy_only=False))
+
+
+def _rows(column: Any) -> NDArray[np.intp]:
+    """The row of each entry of a column of lists."""
+    return np.repeat(np.arange(len(column)), np.diff(column.combine_chunks().offsets.to_numpy()))

@@ -1,0 +1,184 @@
+"""The page for one run."""
+
+from collections.abc import Iterator
+
+from testbed.reporting import raster, share_charts, tables, time_charts
+from testbed.reporting.content import Item, Listing, Page, Stat, counted, listed, number, sentence
+from testbed.reporting.radio_charts import radio_items
+from testbed.reporting.view import RunView
+from testbed.store.folder import dump_yaml
+
+_RADIOS = {
+    "model": "the model radio",
+    "loopback": "loopback waveforms",
+    "pluto": "ADALM-Plutos",
+    "pluto-emulated": "emulated Plutos",
+}
+_KINDS = {"exact": "exact", "approximate": "approximate", "bound": "an upper bound"}
+_MAP_FROM_NODES = 5
+_LONGEST_LISTING = 100_000
+
+
+def radio_name(view: RunView) -> str:
+    return _RADIOS.get(view.summary["radio"]) or str(view.summary["radio"])
+
+
+def run_page(view: RunView) -> Page:
+    summary = view.summary
+    replicas = f" in each of {summary['replicas']:,} replicas" if summary["replicas"] > 1 else ""
+    parts = [
+        f"{counted(len(view.names), 'node')} on {radio_name(view)}",
+        *([counted(len(view.channels), "channel")] if len(view.channels) > 1 else []),
+        counted(view.slots, "slot") + replicas,
+        *([f"{view.warmup:,} of warm-up"] if view.warmup else []),
+        f"seed {summary['seed']}",
+    ]
+    page = Page("Run", summary["scenario"], " · ".join(parts), _headline(view), alerts=list(alerts(view)))
+    if summary["measured_slots"]:
+        page.stats = list(_stats(view))
+    if view.slots:
+        page.add("Throughput", _throughput(view))
+        page.add("Slot by slot", _slots(view))
+        page.add("Delay and fairness", _delay_and_fairness(view) if summary["measured_slots"] else ())
+        page.add("Agents", _agents(view))
+        page.add("Radio", radio_items(view))
+    page.add("Faults", tables.faults(view))
+    page.add("Scenario", _setup(view))
+    return page
+
+
+def against_theory(view: RunView) -> str:
+    """Such as `0.4% above theory`; empty without a theory."""
+    measured, expected = view.summary["throughput"], view.theory.get("throughput")
+    if measured is None or not expected:
+        return ""
+    if view.theory_word == "optimum":
+        return f"{measured / expected:.1%} of the optimum"
+    change = measured / expected - 1
+    if abs(change) < 0.0005:
+        return "within 0.1% of theory"
+    return f"{abs(change):.1%} {'above' if change > 0 else 'below'} theory"
+
+
+def _headline(view: RunView) -> str:
+    mean, interval = view.measured()
+    if mean is None:
+        return "Nothing was measured: the run stopped " + (
+            "during its warm-up." if view.slots else "before its first slot."
+        )
+    text = f"Throughput was {number(mean, interval)} {view.unit}"
+    expected = view.theory.get("throughput")
+    if not against_theory(view) or expected is None:
+        return f"{text}."
+    text += f", {against_theory(view)} ({number(expected)})."
+    if learning := view.summary.get("learning"):
+        return f"{text} That includes learning, which led to {learning['text']}."
+    if interval is None or view.theory_word == "optimum":
+        return text
+    gap = max(interval[0] - expected, expected - interval[1])
+    if gap <= 1e-12:
+        return f"{text} Theory lies inside the 95% confidence interval."
+    if gap <= (view.theory.get("tolerance") or 0):
+        return f"{text} That is within the theory's own tolerance, allowing for chance."
+    return f"{text} Theory lies outside the 95% confidence interval."
+
+
+def alerts(view: RunView) -> Iterator[str]:
+    """What a reader must know before trusting the numbers."""
+    summary = view.summary
+    if not summary["complete"]:
+        cause = (
+            f"It stopped because: {summary['error']}"
+            if summary["error"]
+            else "It was killed, or is still going"
+        )
+        done, planned = int(view.run.timeline.slots.sum()), view.scenario["slots"] * summary["replicas"]
+        yield f"The run is incomplete, with {done:,} of {counted(planned, 'slot')}. {sentence(cause)}"
+    if summary["missing_slots"]:
+        absent = listed(list(dict.fromkeys(name for gap in summary["gaps"] for name in gap["nodes"])))
+        yield f"Nodes were missing in {counted(summary['missing_slots'], 'slot')}, which still count: {absent}."
+    if summary["void_slots"]:
+        reason = next(iter(summary["void_reasons"]))
+        yield f"The radio voided and repeated {counted(summary['void_slots'], 'slot')}, mostly because: {reason}."
+    if (counts := summary["receiver"]) and counts["lone_missed"] > 0.001 * counts["lone"]:
+        yield f"The receiver missed {counts['lone_missed']:,} of {counts['lone']:,} packets that had the channel alone."
+
+
+def _stats(view: RunView) -> Iterator[Stat]:
+    summary, theory = view.summary, view.theory
+
+    def beside(key: str, words: str) -> str:
+        return words if theory.get(key) is None else f"{words}; {view.theory_word} {number(theory[key])}"
+
+    yield Stat("Throughput", number(summary["throughput"]), view.unit)
+    if theory.get("throughput") is not None:
+        yield Stat(view.theory_word.title(), number(theory["throughput"]), _KINDS[theory["kind"]])
+    if summary["jain"] is not None and len(view.names) > 1:
+        window = view.scenario["fairness_window"]
+        words = f"Jain, {window:,}-slot windows" if window else "Jain"
+        yield Stat("Fairness", number(summary["jain"]), beside("jain", words))
+    yield Stat("Attempts", number(summary["attempts"]), beside("attempts", "a slot"))
+    if summary["delay"] is not None:
+        yield Stat("Queued packets' delay", number(summary["delay"]), beside("delay", "slots"))
+
+
+def _throughput(view: RunView) -> Iterator[Item]:
+    yield time_charts.throughput(view)
+    if view.summary["measured_slots"]:
+        yield share_charts.shares(view)
+        yield share_charts.outcomes(view)
+        yield tables.throughputs(view)
+    if theory := view.theory:
+        tolerance = f", good to ±{number(theory['tolerance'])}" if theory.get("tolerance") else ""
+        method = f"Theory ({_KINDS[theory['kind']]}{tolerance}): {theory['method']}."
+        yield " ".join([method, *theory.get("notes", ())])
+    elif view.summary.get("no_theory"):
+        yield sentence(f"There is no theory to compare with: {view.summary['no_theory']}")
+
+
+def _slots(view: RunView) -> Iterator[Item]:
+    if view.digest:
+        yield raster.slots(view, view.digest)
+    if not view.digest or len(view.names) >= _MAP_FROM_NODES:
+        yield raster.whole_run(view)
+    if not view.digest:
+        cause = "has lost its record folder" if view.run.has_record else "was made with record: summary"
+        yield (
+            f"This run {cause}. The raster of slots, delay distributions, traces and measurements of packets"
+            " need the per-slot record; run it with --set record=slots."
+        )
+    elif view.digest.levels[1:].any():
+        yield share_charts.levels(view, view.digest)
+
+
+def _delay_and_fairness(view: RunView) -> Iterator[Item]:
+    digest = view.digest if view.digest and view.digest.delays.counts.any() else None
+    if digest:
+        yield share_charts.delay(view, digest)
+    if len(view.names) > 1 and (curve := share_charts.fairness_curve(view)):
+        yield share_charts.fairness(view, curve)
+    if view.summary["backlog"] is not None:
+        yield time_charts.backlog(view)
+    if digest:
+        yield tables.delays(view, digest)
+
+
+def _agents(view: RunView) -> Iterator[Item]:
+    if learning := view.summary.get("learning"):
+        yield tables.learning(learning["periods"], learning["target_share"])
+    yield from time_charts.traces(view)
+
+
+def listing(title: str, value: object) -> Listing:
+    text = dump_yaml(value)
+    if len(text) > _LONGEST_LISTING:
+        text = text[:_LONGEST_LISTING].rpartition("\n")[0] + "\n# cut short; the folder has the rest\n"
+    return Listing(title, text)
+
+
+def _setup(view: RunView) -> Iterator[Item]:
+    yield tables.groups(view.groups)
+    yield tables.provenance(view)
+    yield listing("The whole scenario, with every default", view.scenario)
+    if view.summary["radio"] != "model" and view.run.provenance["radio"]:
+        yield listing("What the radio reported of itself", view.run.provenance["radio"])

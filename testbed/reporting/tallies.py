@@ -1,0 +1,114 @@
+"""Fixed-size summaries of long columns: delays, traces and the receiver's measurements."""
+
+from collections import defaultdict
+from itertools import chain, zip_longest
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+EXACT_DELAYS = 1000
+#: The longest delay in each bin: single slots at first, then steps of 1%.
+_DELAY_TOPS = np.concatenate([np.arange(EXACT_DELAYS), np.geomspace(EXACT_DELAYS, 1e12, 2100).round()])
+MAX_TRACES = 32
+MAX_PACKETS = 5000
+
+
+class Delays:
+    """A histogram for each series."""
+
+    def __init__(self, series: int) -> None:
+        self.counts = np.zeros((series, len(_DELAY_TOPS)), np.int64)
+        self.sums = np.zeros(series)
+        self.longest = np.zeros(series, np.int64)
+
+    def add(self, series: NDArray[np.intp], delays: NDArray[np.int64]) -> None:
+        cells = series * len(_DELAY_TOPS) + np.searchsorted(_DELAY_TOPS, delays)
+        self.counts += np.bincount(cells, minlength=self.counts.size).reshape(self.counts.shape)
+        self.sums += np.bincount(series, delays, len(self.sums))
+        np.maximum.at(self.longest, series, delays)
+
+    def quantile(self, series: slice, share: float) -> int:
+        """The least delay that this share of the packets kept to."""
+        within = self.counts[series].sum(axis=0).cumsum()
+        return int(min(_DELAY_TOPS[np.searchsorted(within, share * within[-1])], self.longest[series].max()))
+
+    def survival(self, series: slice) -> tuple[Floats, Floats]:
+        """Delays, and the share of packets that took at least as long."""
+        counts = self.counts[series].sum(axis=0)
+        seen = np.flatnonzero(counts)
+        shares = counts[seen][::-1].cumsum()[::-1] / counts.sum()
+        return np.append(1, np.minimum(_DELAY_TOPS[seen], self.longest[series].max())), np.append(1, shares)
+
+
+class Traces:
+    """The mean, the least and the greatest of traced values, by trace and bin."""
+
+    def __init__(self, names: list[str], edges: NDArray[np.int64]) -> None:
+        self.names, self.left_out = _spread(names)[:MAX_TRACES], max(len(names) - MAX_TRACES, 0)
+        self.edges = edges
+        shape = (len(self.names), len(edges) - 1)
+        self._sums, self._counts = np.zeros(shape), np.zeros(shape)
+        self.lows, self.highs = np.full(shape, np.nan), np.full(shape, np.nan)
+
+    def add(self, position: int, slots: NDArray[np.int64], values: Floats) -> None:
+        """`slots` ascend."""
+        known = np.isfinite(values)
+        slots, values = slots[known], values[known]
+        bounds = np.searchsorted(slots, self.edges)
+        bins = np.flatnonzero(np.diff(bounds))
+        if len(bins):
+            cells, firsts = (position, bins), bounds[bins]
+            self._counts[cells] += np.diff(bounds)[bins]
+            self._sums[cells] += np.add.reduceat(values, firsts)
+            self.lows[cells] = np.fmin(self.lows[cells], np.minimum.reduceat(values, firsts))
+            self.highs[cells] = np.fmax(self.highs[cells], np.maximum.reduceat(values, firsts))
+
+    @property
+    def means(self) -> Floats:
+        return self._sums / np.where(self._counts > 0, self._counts, np.nan)
+
+
+def _spread(names: list[str]) -> list[str]:
+    """Reordered so that each field of each group comes once before any comes twice."""
+    alike = defaultdict(list)
+    for name in names:
+        node, _, field = name.rpartition(".")
+        alike[node.rstrip("0123456789"), field].append(name)
+    return [name for name in chain.from_iterable(zip_longest(*alike.values())) if name]
+
+
+class Packets:
+    """What the receiver measured: moments by node over all packets, and a uniform sample to draw."""
+
+    QUANTITIES = ("snr_db", "cfo", "start")
+
+    def __init__(self, nodes: int) -> None:
+        self.counts = np.zeros(nodes, np.int64)
+        self._sums, self._squares = (np.zeros((nodes, len(self.QUANTITIES))) for _ in range(2))
+        self._random = np.random.default_rng(0)
+        self._kept = np.zeros((0, 3 + len(self.QUANTITIES)))  # a lot, the slot, the node, the quantities
+
+    def add(self, slots: NDArray[np.int64], nodes: NDArray[Any], values: NDArray[Any]) -> None:
+        ours = (nodes >= 0) & (nodes < len(self.counts)) & np.isfinite(values).all(axis=1)
+        slots, nodes, values = slots[ours], nodes[ours], values[ours].astype(float)
+        self.counts += np.bincount(nodes, minlength=len(self.counts))
+        np.add.at(self._sums, nodes, values)
+        np.add.at(self._squares, nodes, values**2)
+        kept = np.vstack(
+            [self._kept, np.column_stack([self._random.random(len(slots)), slots, nodes, values])]
+        )
+        self._kept = kept[np.argsort(kept[:, 0])[:MAX_PACKETS]]
+
+    def sample(self, quantity: str) -> tuple[Floats, NDArray[np.intp], Floats]:
+        """Slots, nodes and values, in random order."""
+        _, slots, nodes, *values = self._kept.T
+        return slots, nodes.astype(np.intp), values[self.QUANTITIES.index(quantity)]
+
+    def moments(self, node: int, quantity: str) -> tuple[float, float]:
+        """The mean and the standard deviation."""
+        cell = node, self.QUANTITIES.index(quantity)
+        mean = self._sums[cell] / self.counts[node]
+        return float(mean), float(np.sqrt(max(self._squares[cell] / self.counts[node] - mean**2, 0)))
