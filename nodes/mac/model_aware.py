@@ -20,6 +20,7 @@ Ints, Floats = NDArray[np.int64], NDArray[np.float64]
 CYCLE_SLOTS = 32
 #: Once feedback has broken the model: the likelihood of a collision with one sender too few.
 GARBLED = 1e-3
+MAX_GROUP_BYTES = 10**9
 _SCRATCH = ("tally", "held", "believed", "belief", "found", "mass")
 _INTS, _FLOATS = np.zeros(0, np.int64), np.zeros(0)
 
@@ -83,6 +84,10 @@ class ModelAware(Gateway):
         super().setup(context)
         self.channels = len(context.network.capacities)
         tables = playbook(tuple(periods(context.network, context.spec, self.fairness)), self.strategy)
+        if (most := MAX_GROUP_BYTES // sum(table.nbytes for table in tables.values())) < self.members:
+            raise ValueError(
+                f"each member holds the solved policy; at its size, use a count of at most {most}"
+            )
         for name, table in tables.items():
             setattr(self, name, table.copy() if name in _SCRATCH else table)
 

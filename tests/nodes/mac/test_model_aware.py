@@ -135,6 +135,7 @@ def test_it_recovers_from_any_feedback():
         ([ALOHA | {"arrival": 0.1}, AWARE], "remove arrival from aloha"),
         ([FW | {"count": 30}, AWARE], "50,000 states"),
         ([FW, AWARE | {"strategy": "eb-NNN"}], "use optimal, fw-1, fw-2, paper"),
+        ([FW, AWARE | {"count": 5000}], "count of at most"),
         ([FW, AWARE | {"fairness": -1}], "fairness"),
     ],
 )
@@ -144,7 +145,17 @@ def test_what_it_cannot_solve_is_bad_input(nodes, reason):
 
 
 @pytest.mark.parametrize("example", ["tdma-aloha", "eb-aloha", "three-channels"])
-@pytest.mark.parametrize("slots", [pytest.param(150, id="short"), pytest.param(1000, marks=pytest.mark.slow)])
-def test_it_reaches_the_optimum_on_waveforms(example, slots):
-    values = {"radio": "loopback", "slots": slots, "warmup": 20, "replicas": 10}
+def test_on_waveforms_it_delivers_in_the_same_slots_as_on_the_model_radio(example):
+    heard, modelled = (
+        testbed.run(f"model-aware-{example}", radio=radio, slots=300, store=False, theory=False).timeline
+        for radio in ("loopback", "model")
+    )
+    assert heard.delivered.sum() > 200
+    assert np.array_equal(heard.delivered, modelled.delivered)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("example", ["tdma-aloha", "eb-aloha", "three-channels"])
+def test_it_reaches_the_optimum_on_waveforms(example):
+    values = {"radio": "loopback", "slots": 650, "warmup": 50, "replicas": 16}
     assert_reaches_prediction(testbed.load_scenario(f"model-aware-{example}", values))

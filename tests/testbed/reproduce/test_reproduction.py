@@ -10,7 +10,8 @@ from analysis.coexistence.strategies import named_strategies
 from testbed.cli.main import app
 from testbed.reproduce import model_aware, multi_channel, reproduce
 from testbed.reproduce.bench import Bench
-from testbed.reproduce.comparison import Row, Table
+from testbed.reproduce.comparison import Erratum, Figure, Measured, Row, Table
+from testbed.reproduce.curves import plot_rows
 from testbed.reproduce.papers import PAPERS
 
 ERRATA = {
@@ -19,7 +20,8 @@ ERRATA = {
 }
 
 
-@pytest.mark.parametrize("name", [pytest.param("model-aware", marks=pytest.mark.slow), "multi-channel"])
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ERRATA)
 def test_model_aware_nodes_reach_every_value_of_the_paper(cli, name):
     result = json.loads(cli("reproduce", name, "--quick", "--json", "--out", "out").stdout)
     assert result == json.loads(Path("out/reproduction.json").read_text())
@@ -47,6 +49,20 @@ def test_an_unexplained_difference_exits_3_and_is_named(monkeypatch):
     assert done.exit_code == 3
     assert "Table 9, [odd] one: ours differs from the paper's 0.25" in done.stdout
     assert not json.loads(Path("out/reproduction.json").read_text())["passed"]
+
+
+def test_figures_are_saved_and_only_errata_in_use_are_listed(monkeypatch):
+    used, unused = Erratum("used", "Halved."), Erratum("unused", "Harmless here.")
+    rows = [
+        Row("a", 0.25, 0.5, Measured(0.5, 0.01, 16), correction=used.corrects_to(0.5)),
+        Row("b", 0.7, 0.7, correction=unused.corrects_to(0.7)),
+    ]
+    figure = Figure("curve", "A curve", lambda canvas: plot_rows(canvas.subplots(), [1, 2], rows))
+    monkeypatch.setattr(multi_channel, "reproduce", lambda bench: iter([Table("t", rows), figure]))
+    result = reproduce("multi-channel")
+    assert result["passed"]
+    assert result["papers"][0]["errata"] == [{"name": "used", "explanation": "Halved."}]
+    assert Path(result["folder"], "multi-channel-curve.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_an_interrupted_reproduction_keeps_the_finished_papers_and_has_not_passed(monkeypatch):
