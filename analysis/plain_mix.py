@@ -17,13 +17,16 @@ from analysis.numerics import Floats, binomial
 from analysis.stationary import Unsolvable
 
 MAX_PERIOD = 2_000_000
-MAX_PATTERNS = 5_000
+MAX_ENTRIES = 2_000_000
 
 
 @dataclass(frozen=True)
 class Schedule:
     frame: int
     assigned: tuple[int, ...]
+
+    def sends(self, slots: NDArray[np.int_]) -> NDArray[np.bool_]:
+        return np.isin(slots % self.frame, self.assigned)
 
 
 #: A TDMA schedule, a backoff rule, or a fixed probability.
@@ -134,13 +137,13 @@ def _patterns(rules: Sequence[Rule]) -> tuple[NDArray[np.int_], Floats]:
     if period > MAX_PERIOD:
         raise Unsolvable(f"the TDMA frames repeat together only every {period} slots, too many to go through")
     kinds = np.zeros(period, int)
-    chances = np.array([[rule if isinstance(rule, float) else 0.0 for rule in rules]])
+    for schedule in schedules.values():
+        split = 2 * kinds + np.tile(schedule.sends(np.arange(schedule.frame)), period // schedule.frame)
+        kinds = (np.cumsum(np.bincount(split) > 0) - 1)[split]
+    slots = np.unique(kinds, return_index=True)[1]  # one of each kind
+    if len(slots) * len(rules) > MAX_ENTRIES:
+        raise Unsolvable("the TDMA schedules overlap in too many different ways to go through")
+    chances = np.tile([rule if isinstance(rule, float) else 0.0 for rule in rules], (len(slots), 1))
     for g, schedule in schedules.items():
-        sends = np.tile(np.isin(np.arange(schedule.frame), schedule.assigned), period // schedule.frame)
-        split = 2 * kinds + sends
-        present = np.flatnonzero(np.bincount(split))
-        if len(present) > MAX_PATTERNS:
-            raise Unsolvable("the TDMA schedules overlap in too many different ways to go through")
-        kinds, chances = np.searchsorted(present, split), chances[present // 2]
-        chances[:, g] = present % 2
+        chances[:, g] = schedule.sends(slots)
     return kinds, chances

@@ -9,6 +9,7 @@ import numpy as np
 
 from analysis.batches import Strategy, capture_states
 from analysis.reception import equal_power_table
+from analysis.stage_chain import exact_rates
 from testbed.theory.cell import Cell, Solution
 from testbed.theory.prediction import NoTheory
 
@@ -24,18 +25,22 @@ def solve_bandit(cell: Cell) -> Solution:
     if strategy.batch > 1 and cell.staggered:
         raise NoTheory(f"{mac} nodes that join later count their batches out of step with the others")
 
-    each = [1 / cell.size] * len(cell.groups)
+    by_stages = exact_rates(strategy) if len(strategy.backoff) > 1 else None
+    throughput, attempts = by_stages or (strategy.throughput, strategy.attempts)
     solution = Solution(
-        "renewal model of head-of-line batches",
+        "Markov chain of the backoff stages" if by_stages else "renewal model of head-of-line batches",
         "exact",
-        [strategy.throughput * share for share in each],
-        [strategy.attempts * share for share in each],
+        [throughput / cell.size] * len(cell.groups),
+        [attempts / cell.size] * len(cell.groups),
         jain=strategy.jain(cell.window),
         monopoly=cell.size > 1 and math.isinf(strategy.capture_states),
     )
-    if len(strategy.backoff) > 1:
-        solution.kind, solution.tolerance = "approximate", backoff_tolerance(strategy)
-        solution.notes.append("The stages past the capture states are merged into one mean probability.")
+    if len(strategy.backoff) > 1 and not by_stages:
+        solution.kind, solution.tolerance = "approximate", _merging_error(strategy)
+        solution.notes.append(
+            "The stages past the capture states are merged into one mean probability. With few nodes or a "
+            "steep list, that underrates the throughput."
+        )
     if mac == "mtoa-l":
         fewest = capture_states(agent.learning_rate, agent.threshold, value=agent.learning_rate)
         if fewest != strategy.capture_states:
@@ -53,9 +58,15 @@ def solve_bandit(cell: Cell) -> Solution:
     return solution
 
 
-def backoff_tolerance(strategy: Strategy) -> float:
-    """An envelope of the errors seen against the model radio; benchmarks/tolerances.py checks it."""
-    return 0.01 + 0.5 * strategy.backoff[0]
+def _merging_error(strategy: Strategy) -> float:
+    """An envelope of the errors seen on the model radio.
+
+    They come from the latest winner, which contends again at the top of the list and so wins too often.
+    """
+    first, nodes = strategy.backoff[0], strategy.nodes
+    advantage = first / (first + (nodes - 1) * strategy.q) - 1 / nodes
+    weight = 3.0 if strategy.capture_states else 5.0 * first
+    return 0.01 + min(weight * advantage, 1.0) * (1 - strategy.throughput)
 
 
 def _strategy(mac: str, agent: Any, nodes: int) -> Strategy:
@@ -80,6 +91,7 @@ def _explain(solution: Solution, cell: Cell, strategy: Strategy) -> None:
         "capture_states": strategy.capture_states,
         "q": strategy.q,
         "batch": strategy.batch,
+        "renewal_throughput": strategy.throughput,
         "reign": strategy.reign,
         "service_time_mean": mean,
         "service_time_variance": variance,

@@ -33,6 +33,12 @@ class Cell:
         """Whether some nodes joined later than others."""
         return len({group.join for group in self.groups}) > 1
 
+    @property
+    def unchanged_slots(self) -> int:
+        """How long before `start` the last node joined or left."""
+        changes = (slot for group in self.network.groups for slot in (group.join, group.leave or 0))
+        return self.start - max(slot for slot in changes if slot <= self.start)
+
     @cached_property
     def agents(self) -> list[Any]:
         """One for each group, for its parameters with their defaults filled in."""

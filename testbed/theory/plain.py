@@ -6,7 +6,9 @@ from analysis import plain_mix
 from analysis.backoff_chain import Backoff
 from analysis.reception import equal_power_table
 from testbed.theory.cell import Cell, Solution
+from testbed.theory.prediction import NoTheory
 
+USELESS_ERROR = 0.3
 METHODS = {
     "independent": "closed form for independent senders",
     "chain": "joint Markov chain of the backoff counters",
@@ -20,9 +22,14 @@ def solve_plain(cell: Cell) -> Solution:
     rates = plain_mix.solve(rules, counts, equal_power_table(cell.link, cell.size))
     solution = Solution(METHODS[rates.method], "exact", rates.throughput.tolist(), rates.attempts.tolist())
     if rates.method == "decoupled":
-        smallest = min(rule.window for rule in rules if isinstance(rule, Backoff) and rule.max_stage > 0)
+        error = _decoupling_error(rules)
+        if error > USELESS_ERROR:
+            raise NoTheory(
+                "the joint chain of these eb-aloha nodes is too large, and their windows are too small, or "
+                "the TDMA frames too long, to treat them as independent"
+            )
         solution.kind = "approximate"
-        solution.tolerance = decoupling_tolerance(smallest) * max(1.0, float(rates.throughput @ counts))
+        solution.tolerance = error * max(1.0, float(rates.throughput @ counts))
         solution.notes.append(
             "The joint chain is too large, so every attempt of an eb-aloha node is taken to fail with one "
             "fixed chance. That is least true for small windows, where a winner tends to keep the channel."
@@ -30,9 +37,11 @@ def solve_plain(cell: Cell) -> Solution:
     return solution
 
 
-def decoupling_tolerance(window: int) -> float:
-    """An envelope of the errors seen against the model radio; benchmarks/tolerances.py checks it."""
-    return 0.01 + 0.6 / window
+def _decoupling_error(rules: list[plain_mix.Rule]) -> float:
+    """An envelope of the errors seen on the model radio, from winners' streaks and from long TDMA bursts."""
+    window = min(rule.window for rule in rules if isinstance(rule, Backoff) and rule.max_stage > 0)
+    frame = max((rule.frame for rule in rules if isinstance(rule, plain_mix.Schedule)), default=0)
+    return 0.01 + 0.7 / window**1.5 + 0.3 * frame / (frame + 32 * window)
 
 
 def _rule(mac: str, agent: Any) -> plain_mix.Rule:

@@ -42,12 +42,14 @@ def parse_variable(scenario: Scenario, text: str) -> Variable:
             natural = Interval(EPSILON, natural.high)
         return Variable(path, natural, current)
     domain = _interval(path, values, natural) if ":" in values else _choices(path, values)
-    if isinstance(natural, Interval):
-        for value in (domain.low, domain.high) if isinstance(domain, Interval) else domain:
-            if not (isinstance(value, int | float) and 0 <= value <= math.ceil(natural.high)):
-                raise InputError(
-                    f"{path} cannot be {value}; it runs from {natural.low:g} to {natural.high:g}"
-                )
+    for value in (domain.low, domain.high) if isinstance(domain, Interval) else domain:
+        if isinstance(natural, Interval):
+            # An open end stays within reach: the search passes over values that the scenario refuses.
+            low, high = math.floor(natural.low), math.ceil(natural.high)
+            if not (isinstance(value, int | float) and low <= value <= high):
+                raise InputError(f"{path} cannot be {value}; it runs from {low:g} to {high:g}")
+        elif natural is not None and value not in natural:
+            raise InputError(f"{path} cannot be {value}; choose from {', '.join(map(str, natural))}")
     return Variable(path, domain, current)
 
 

@@ -1,0 +1,115 @@
+import json
+import subprocess
+import sys
+
+import pytest
+
+from testbed import NoTheory, predict
+
+POWER = {"mac": "power-aloha", "q_retry": 0.3, "count": 3, "arrival": 0.2}
+MTOA_G = {"mac": "mtoa-g", "null_actions": 4, "reset_window": 5, "count": 3}
+
+
+def scenario(*nodes, **more):
+    return {"radio": "model", "nodes": [{"name": f"n{i}"} | node for i, node in enumerate(nodes)], **more}
+
+
+def throughputs(found):
+    return [node["throughput"] for node in found["nodes"]]
+
+
+def test_independent_nodes_on_two_channels_with_capacities():
+    found = predict(
+        scenario(
+            {"mac": "tdma", "frame": 10, "assigned": [0, 1, 2]},
+            {"mac": "q-aloha", "q": 0.2, "count": 2},
+            {"mac": "fw-aloha", "window": 4, "channel": "b"},
+            channels=[{"name": "a"}, {"name": "b", "capacity": 3}],
+        )
+    )
+    assert (found["kind"], found["tolerance"]) == ("exact", None)
+    assert throughputs(found) == pytest.approx([0.3 * 0.64, 0.7 * 0.16, 0.7 * 0.16, 3 * 0.4])
+    assert found["attempts"] == pytest.approx(0.3 + 0.4 + 0.4)
+
+
+def test_tdma_frames_are_not_taken_as_independent():
+    halves = {"mac": "tdma", "frame": 2, "assigned": [0]}, {"mac": "tdma", "frame": 4, "assigned": [0, 1, 3]}
+    assert throughputs(predict(scenario(*halves))) == [0.25, 0.5]
+
+
+def test_phases_are_weighted_by_their_measured_slots():
+    nodes = {"mac": "q-aloha", "q": 0.5}, {"mac": "q-aloha", "q": 0.2, "join": 50, "leave": 400}
+    found = predict(scenario(*nodes, slots=1000, warmup=200))
+    assert throughputs(found) == pytest.approx([0.25 * 0.4 + 0.75 * 0.5, 0.25 * 0.1])
+
+
+def test_a_monopoly_has_a_total_but_no_shares():
+    found = predict("mtoa-l", {"bandit.threshold": 0, "bandit.null_actions": 999})
+    assert (found["throughput"], found["jain"]) == pytest.approx((0.999**99, 0.01))
+    assert set(throughputs(found)) == {None}
+
+
+def test_the_fairness_window_matters():
+    assert predict("mtoa-g", {"fairness_window": 10_000})["jain"] < 0.6 < predict("mtoa-g")["jain"]
+
+
+@pytest.mark.parametrize(
+    "node",
+    [
+        POWER | {"arrival": 0},
+        POWER | {"arrival": 1, "q_retry": 1},
+        POWER | {"arrival": 1, "scheme": "retry-low"},
+        POWER | {"count": 1},
+        POWER | {"count": 200, "q_retry": 0.999},
+        {"mac": "batch-aloha", "q": 0, "count": 2, "capture_states": 2},
+        {"mac": "batch-aloha", "q": 1, "count": 2},
+        {"mac": "batch-aloha", "q": [1, 0.5, 0.1], "count": 1},
+        {"mac": "batch-aloha", "q": 1e-9, "count": 5, "capture_states": 1000},
+        {"mac": "mtoa-l", "null_actions": 1, "count": 5000, "learning_rate": 1e-9, "threshold": 1e-12},
+        MTOA_G | {"count": 1},
+        MTOA_G | {"join": 20_000},
+        {"mac": "eb-aloha", "window": 10**12, "max_stage": 20, "count": 2},
+        {"mac": "tdma", "frame": 3, "assigned": []},
+        {"mac": "adaptive-aloha", "feedback": "own-ack", "count": 5000},
+        {"mac": "idle-aloha", "rule": "asymptotic", "count": 5000},
+    ],
+)
+@pytest.mark.filterwarnings("error")
+def test_extreme_parameters_give_json_with_a_sane_throughput(node):
+    found = json.loads(json.dumps(predict(scenario(node)), allow_nan=False))
+    assert 0 <= found["throughput"] <= min(1, found["attempts"]) + 1e-12
+
+
+@pytest.mark.parametrize(
+    ("given", "reason"),
+    [
+        (scenario({"mac": "q-aloha", "q": 0.1, "arrival": 0.1}), "saturated"),
+        (scenario({"mac": "nodes.mac.q_aloha:QAloha", "q": 0.1}), "built-in"),
+        (scenario(POWER, MTOA_G), "no model covers"),
+        (scenario(POWER | {"buffer": 2}), "buffer 2"),
+        (scenario(POWER | {"q_retry": 0}), "q_retry 0"),
+        (scenario(POWER | {"count": 5000}), "too large"),
+        (scenario(POWER, POWER | {"scheme": "random"}), "one scheme"),
+        (scenario(POWER, POWER | {"q_retry": 0.9}), "only one node"),
+        (scenario(MTOA_G, link={"success": [1, 0.5]}), "collision channel"),
+        (scenario(MTOA_G, MTOA_G | {"null_actions": 9}), "different parameters"),
+        (scenario(MTOA_G, MTOA_G | {"join": 10}), "out of step"),
+        (scenario({"mac": "batch-aloha", "q": [0.1, 0.5], "count": 2}), "never rises"),
+        (scenario({"mac": "eb-aloha", "window": 1, "max_stage": 10, "count": 10}), "too small"),
+        (scenario({"mac": "idle-aloha"}, {"mac": "idle-aloha", "join": 10}), "join later"),
+        (scenario(*({"mac": "tdma", "frame": frame, "assigned": [0]} for frame in (9973, 9967))), "repeat"),
+    ],
+)
+def test_refusals_say_why(given, reason):
+    with pytest.raises(NoTheory, match=reason):
+        predict(given)
+
+
+def test_predicting_imports_no_heavy_library():
+    script = (
+        "import sys, testbed\n"
+        "for name in ('power-aloha', 'mtoa-l', 'adaptive-aloha', 'eb-aloha'):\n"
+        "    testbed.predict(name, {'radio': 'model'})\n"
+        "assert not {'scipy', 'numba', 'matplotlib'} & set(sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", script], check=True)
