@@ -68,7 +68,8 @@ def main() -> None:
         ours, bare = (statistics.median(values) for values in zip(*pairs, strict=True))
         print(
             f"{stations} stations: {ours:,.0f} slots/s; bare lock step {bare:,.0f} rounds/s;"
-            f" ratio {ours / bare:.2f} (target 0.25); default processes {slots_per_second(stations, None):,.0f} slots/s"
+            f" ratio {ours / bare:.2f} (target 0.25);"
+            f" with the default processes {slots_per_second(stations, None):,.0f} slots/s"
         )
 
 

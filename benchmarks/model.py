@@ -81,9 +81,8 @@ def main() -> None:
         print(
             f"{nodes:6,} nodes, {slots:10,} slots: {1e9 / ours(nodes, slots)[0] / nodes:.1f} ns a node-slot"
         )
-    print(
-        f"warm start: {command_seconds('run', 'mtoa-l', '--radio=model', '--slots=20000', '--set=warmup=0'):.2f} s (target 1.5)"
-    )
+    warm = command_seconds("run", "mtoa-l", "--radio=model", "--slots=20000", "--set=warmup=0")
+    print(f"warm start: {warm:.2f} s (target 1.5)")
     print(f"--help: {command_seconds('--help'):.2f} s (target 0.4)")
 
 

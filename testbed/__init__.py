@@ -43,6 +43,12 @@ _HOMES = {
     "testbed.theory.predict": "predict",
     "testbed.theory.optimize": "optimize",
     "testbed.theory.prediction": "NoTheory",
+    "testbed.validation.runner": "validate",
+    "testbed.validation.result": "Validation",
+    "testbed.sweeps.runner": "sweep",
+    "testbed.sweeps.folder": "Sweep load_sweep",
+    "testbed.reporting.build": "report",
+    "testbed.recording": "decode",
 }
 _HOME_OF = {name: module for module, names in _HOMES.items() for name in names.split()}
 __all__ = sorted(_HOME_OF)

@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -119,10 +120,20 @@ def _add_theory(scenario: Scenario, result: Run) -> None:
 
     try:
         prediction = predict(scenario)
-        result.summary["theory"] = {key: value for key, value in prediction.items() if key != "details"}
+        details = prediction.pop("details")
+        result.summary["theory"] = prediction | {"phases": _phases(details)}
     except NoTheory as reason:
         result.summary["no_theory"] = str(reason)
     if any(spec.mac == "dlma" for spec in scenario.groups):
         from testbed.learning import learning_summary
 
         result.summary["learning"] = learning_summary(scenario, result)
+
+
+def _phases(details: dict[str, Any]) -> list[dict[str, Any]]:
+    """The predicted throughput between joins and leaves; nothing if the network never changes."""
+    totals: dict[tuple[int, int], float] = defaultdict(float)
+    for part in details.get("parts") or details.get("periods") or ():
+        totals[part["start"], part["stop"]] += part["throughput"]
+    phases = [{"start": start, "stop": stop, "throughput": total} for (start, stop), total in totals.items()]
+    return phases if len(phases) > 1 else []

@@ -66,5 +66,5 @@ def test_a_node_is_called_only_while_active():
 
 @pytest.mark.parametrize("action", [True, "send", 0.5, transmit(level=1), transmit(channel=1)])
 def test_an_impossible_action_names_the_node_and_the_fix(action):
-    with pytest.raises(RunError, match="agent of spy failed in slot 0.*return SILENT, or transmit"):
+    with pytest.raises(RunError, match=r"agent of spy failed in slot 0.*return SILENT, or transmit"):
         play(host_of([], action), [IDLE])
