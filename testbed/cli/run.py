@@ -1,12 +1,20 @@
 """`testbed run`."""
 
+import sys
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from nodes.errors import RunError
 from testbed.cli import options
+from testbed.cli.live import RunView
+from testbed.cli.output import print_json, say
 from testbed.cli.summary import print_summary
+
+JunitOption = Annotated[
+    Path | None, typer.Option("--junit", metavar="FILE", help="Write the verdicts as JUnit XML.")
+]
 
 
 def run(
@@ -17,16 +25,38 @@ def run(
     seed: options.SeedOption = None,
     out: options.OutOption = None,
     record_iq: Annotated[bool, typer.Option("--record-iq", help="Keep the AP's samples as SigMF.")] = False,
+    junit: JunitOption = None,
     as_json: options.JsonOption = False,
 ) -> None:
-    """Run a scenario, print its summary beside theory, and write a run folder."""
+    """Run a scenario, print its summary beside theory, and write a run folder.
+
+    Exits 3 if a bound in the scenario's `expect` block is not met.
+    """
     from testbed import runner
+    from testbed.validation.expect import check_expectations, check_paths
+    from testbed.validation.junit import expectation_cases, junit_report
 
     loaded = options.load(scenario, assignments, radio, slots, seed)
-    try:
-        result = runner.run(loaded, out=out, record_iq=record_iq)
-    except (RunError, KeyboardInterrupt) as error:
-        if partial := getattr(error, "run", None):
-            print_summary(partial, as_json)
-        raise
-    print_summary(result, as_json)
+    check_paths(loaded)
+    with junit_report(junit, loaded.name) as cases:
+        try:
+            with RunView() as view:
+                result = runner.run(loaded, out=out, record_iq=record_iq, watch=view)
+        except (RunError, KeyboardInterrupt) as error:
+            if partial := getattr(error, "run", None):
+                print_summary(partial, as_json)
+            raise
+        expectations = check_expectations(loaded, result.summary)
+        cases += expectation_cases(expectations)
+        if as_json and expectations:
+            verdicts = [each.to_dict() for each in expectations]
+            print_json(result.summary | {"path": str(result.path), "expectations": verdicts})
+        else:
+            print_summary(result, as_json)
+    for each in expectations:
+        if not each.met:
+            print(f"NOT MET: {each}", file=sys.stderr)
+        elif not as_json:
+            say(f"{'met' if each.applies else 'skipped'}: {each}")
+    if not all(each.met for each in expectations):
+        raise typer.Exit(3)

@@ -10,12 +10,12 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from analysis.metrics import half_widths
 from nodes.errors import InputError
 from nodes.validation import choices_hint
 from testbed.plotting import COLOURS, literal, new_figure
 from testbed.sweeps.folder import Sweep
 from testbed.sweeps.point import METRICS
+from testbed.sweeps.table import mean_over_seeds, theory_column
 
 MAX_LINES = 12
 _LABELS = {
@@ -43,8 +43,7 @@ def sweep_figure(sweep: Sweep, measure: str = "throughput") -> Figure:
     if measure not in METRICS and measure not in measures(sweep):
         raise InputError(f"cannot plot {measure}; {choices_hint(measure, measures(sweep))}")
     across, *others = [path for path, values in sweep.vary.items() if len(values) > 1] or ["seed"]
-    group, dot, key = measure.rpartition(".")
-    theory = f"{group}{dot}theory_{key}"
+    theory = theory_column(measure)
     wanted = {across, *others, measure, theory, "theory_kind"}
     rows = sweep.table.select([name for name in sweep.table.column_names if name in wanted]).to_pylist()
     lines: dict[str, dict[Any, Rows]] = defaultdict(lambda: defaultdict(list))
@@ -110,9 +109,7 @@ def _place_values(axes: Any, values: list[Any]) -> dict[Any, float]:
 
 def _draw_line(axes: Any, rows: dict[float, Rows], measure: str, theory: str, colour: Any) -> None:
     places = sorted(rows)
-    samples = [[row[measure] for row in rows[place] if row[measure] is not None] for place in places]
-    means = [np.mean(values) if values else np.nan for values in samples]
-    widths = [half_widths(values) if len(values) > 1 else np.nan for values in samples]
+    means, widths = np.array([mean_over_seeds(rows[place], measure) for place in places], float).T
     predicted = np.array([rows[place][0].get(theory) for place in places], float)
     known = np.isfinite(predicted)
     if known.any():

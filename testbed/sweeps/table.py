@@ -4,10 +4,12 @@ import csv
 import json
 from collections.abc import Mapping
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 import pyarrow as pa
 
+from analysis.metrics import half_widths
 from testbed.sweeps.grid import Grid
 from testbed.sweeps.point import COUNTS, METRICS, PREDICTED
 
@@ -60,9 +62,20 @@ def _column(axis: list[Any], values: list[Any]) -> pa.Array:
     return pa.array(texts, pa.string())
 
 
+def theory_column(measure: str) -> str:
+    group, dot, key = measure.rpartition(".")
+    return f"{group}{dot}theory_{key}"
+
+
+def mean_over_seeds(rows: list[dict[str, Any]], measure: str) -> tuple[float | None, float | None]:
+    """The mean of the rows that have a value, and half its 95% interval."""
+    values = [row[measure] for row in rows if row.get(measure) is not None]
+    return fmean(values) if values else None, float(half_widths(values)) if len(values) > 1 else None
+
+
 def write_csv(table: pa.Table, path: Path) -> None:
     with path.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file, quoting=csv.QUOTE_MINIMAL)
+        writer = csv.writer(file)
         writer.writerow(map(_as_text, table.column_names))
         for row in zip(*(column.to_pylist() for column in table.columns), strict=True):
             writer.writerow(map(_as_text, row))
