@@ -15,6 +15,8 @@ Samples = NDArray[np.complex64]
 
 #: Rounds of estimation: the first on the known symbols alone, the rest on the whole burst.
 BLIND_ROUNDS, AIDED_ROUNDS = 3, 2
+#: The tangent of the preamble's phase beyond which the quarter turn is in doubt.
+DOUBTFUL_TILT = 0.3
 
 
 @dataclass(slots=True)
@@ -33,7 +35,7 @@ class Burst:
 
     @property
     def sinr(self) -> float:
-        error = self.received - self.sent
+        error = self.received[PREAMBLE_SYMBOLS:] - self.sent[PREAMBLE_SYMBOLS:]
         return len(error) / max(float(np.vdot(error, error).real), 1e-10)
 
 
@@ -42,32 +44,30 @@ class Demodulator:
         self._layout = layout
         self._spreading = layout.modem.spreading
         self._pulse = (pulse.table(layout.samples_per_chip), pulse.SPAN_CHIPS, layout.samples_per_chip)
-        # A packet underneath has the same preamble. Fitted there, part of it would be cancelled too.
-        self._shared_symbols = PREAMBLE_SYMBOLS if layout.modem.sic and layout.codes == 1 else 0
+        # A packet underneath has the same preamble. Fitted there, it would bias every estimate.
+        self._shared_symbols = PREAMBLE_SYMBOLS if layout.codes == 1 else 0
         self.codes = np.stack([layout.code_chips(code) for code in range(layout.codes)])
 
     def read(self, samples: Samples, channel: int, candidate: Candidate) -> Burst | None:
         """The burst at a candidate's place, if its CRC holds."""
         framing, frequency = self._layout.framing, self._layout.centres[channel] + candidate.cfo
         code = self.codes[candidate.code]
+        guess = (candidate.start, frequency, BLIND_ROUNDS, self._shared_symbols)
         symbols, start, frequency, gain = kernels.synchronise(
-            samples,
-            *self._pulse,
-            code,
-            self._spreading,
-            PREAMBLE,
-            candidate.start,
-            frequency,
-            BLIND_ROUNDS,
-            0,
+            samples, *self._pulse, code, self._spreading, PREAMBLE, *guess
         )
-        frame = decode_frame(framing, symbols[PREAMBLE_SYMBOLS:])
-        fields = framing.unpack(frame, channel)
-        if fields is None:
-            return None
-        burst = Burst(*fields, candidate.code, framing.symbols(frame), start, frequency, gain, symbols)
-        self.fit(samples, burst)
-        return burst
+        # Other packets' preambles can turn ours by over 45 degrees, so the next quarter turn gets a try too.
+        lead = complex(np.vdot(PREAMBLE, symbols[:PREAMBLE_SYMBOLS]))
+        turns = (1, -1j if lead.imag > 0 else 1j) if abs(lead.imag) > DOUBTFUL_TILT * lead.real else (1,)
+        for turn in turns:
+            frame = decode_frame(framing, symbols[PREAMBLE_SYMBOLS:] * turn)
+            if fields := framing.unpack(frame, channel):
+                burst = Burst(
+                    *fields, candidate.code, framing.symbols(frame), start, frequency, gain, symbols
+                )
+                self.fit(samples, burst)
+                return burst
+        return None
 
     def fit(self, samples: Samples, burst: Burst) -> None:
         """Improve the burst's estimates with all its symbols."""

@@ -266,8 +266,9 @@ def synchronise(
     rounds: int,
     skip: int,
 ) -> tuple[Complexes, float, float, complex]:
-    """Refine a burst's start and carrier, given its first symbols or all of them; `skip` are unused.
+    """Refine a burst's start and carrier, given its first symbols or all of them.
 
+    The first `skip` symbols serve only to get started.
     Returns the equalised symbols, the start, the frequency and the gain of a despread symbol at the start.
     """
     slack = SLACK_CHIPS * chip
@@ -287,8 +288,9 @@ def synchronise(
             _rotate(symbols, phase, extra)
             _rotate(slopes, phase, extra)
             gain, turn = gain * cmath.exp(1j * phase), turn + extra
-        factor, extra, slope = _fit(symbols[skip:], slopes[skip:], known[skip:])
-        factor *= cmath.exp(-1j * extra * skip)
+        unused = 0 if blind and index == 0 else skip
+        factor, extra, slope = _fit(symbols[unused:], slopes[unused:], known[unused:])
+        factor *= cmath.exp(-1j * extra * unused)
         gain, turn = gain * factor, turn + extra
         curvature = TINY
         for tap in taps[1]:

@@ -18,7 +18,9 @@ FORMAT_VERSION = 1
 MAX_PACKETS = 64
 MAX_FILE_BYTES = 64 * 2**20
 #: The bins of a packet's power over the summed power of the others.
-FIRST_RATIO_DB, RATIO_STEP_DB, RATIO_BINS = -30.0, 0.5, 121
+FIRST_RATIO_DB, RATIO_STEP_DB, RATIO_BINS = -30.0, 0.25, 241
+#: Standard errors by which a level must stand out to keep its own counts.
+POOLING_ERRORS = 3.0
 Z_95 = 1.959964
 
 
@@ -131,7 +133,7 @@ class Calibration(_Part):
     def _chances(self) -> np.ndarray:
         """The measured frequencies, interpolated over the ratios that never came up."""
         rows: dict[int, dict[int, list[Cell]]] = defaultdict(lambda: defaultdict(list))
-        for cell in sorted(self.cells, key=lambda cell: cell.ratio_db):
+        for cell in sorted(_pooled(self.cells), key=lambda cell: cell.ratio_db):
             rows[cell.others][cell.level].append(cell)
         levels, most = max(cell.level for cell in self.cells) + 1, max(rows)
         ratios_db = FIRST_RATIO_DB + RATIO_STEP_DB * np.arange(RATIO_BINS)
@@ -145,6 +147,23 @@ class Calibration(_Part):
                     # A larger crowd than was measured: judged by ratio, and lost below any that was seen.
                     chances[level, most + 1] = np.interp(ratios_db, *curve, left=0)
         return chances
+
+
+def _pooled(cells: list[Cell]) -> list[Cell]:
+    """Cells that differ only in level share their counts, unless noise or clipping shows in one of them."""
+    groups = defaultdict(list)
+    for cell in cells:
+        groups[cell.others, cell.ratio_db].append(cell)
+    pooled = []
+    for group in groups.values():
+        total = {"passed": sum(cell.passed for cell in group), "sent": sum(cell.sent for cell in group)}
+        chance = total["passed"] / total["sent"]
+        alike = all(
+            abs(cell.chance - chance) <= POOLING_ERRORS * math.sqrt(chance * (1 - chance) / cell.slots)
+            for cell in group
+        )
+        pooled += [cell.model_copy(update=total) for cell in group] if alike else group
+    return pooled
 
 
 def _threshold(curve: list[tuple[float, float]], chance: float) -> float | None:
