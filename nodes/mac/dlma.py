@@ -22,6 +22,10 @@ WEIGHTS_SUFFIX = "weights.npz"
 MAX_REPLAY_BYTES = 2**30
 #: Loaded weights are left alone until the replay holds this many slots; a handful would be overfitted.
 WARM_START_SLOTS = 1000
+#: A random action is held for one of these numbers of slots. Single slots would seldom push a neighbour
+#: through several backoff stages, and the learner would never see what lies there.
+HOLDS = (1, 2, 4, 8)
+MEAN_HOLD = sum(HOLDS) / len(HOLDS)
 
 
 @dataclass
@@ -52,10 +56,11 @@ class Dlma(Gateway):
     exploration_floor: Probability = 0.02
     detect_changes: bool = True
 
-    epsilon: float = state(0.0)  #: the chance of a random action
+    epsilon: float = state(0.0)  #: the share of slots with a random action
     loss: float = state(0.0)  #: of the latest batch
     changes: int = state(0)  #: of the neighbours, detected so far
     _slots_to_training: int = state(0)
+    _slots_to_hold: int = state(0)
 
     def __post_init__(self) -> None:
         if self.frozen and self.weights is None:
@@ -81,7 +86,10 @@ class Dlma(Gateway):
             self._prepare_training(layout)
 
     def act(self, turn: Turn) -> int:
-        if self._rng.random() < self.epsilon:
+        if self._slots_to_hold > 0:
+            self._slots_to_hold -= 1
+        elif self._rng.random() * (self.epsilon + (1 - self.epsilon) * MEAN_HOLD) < self.epsilon:
+            self._slots_to_hold = HOLDS[self._rng.integers(len(HOLDS))] - 1
             self._sending = best_channels(self._rng.normal(size=len(self._sending)), self.members)
         else:
             self._sending = self._q.choose(self._history.state, self._objective.prices)

@@ -70,7 +70,7 @@ class ParallelMacEnv(ParallelEnv):
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Floats], Infos]:
-        """Start the radio anew. Without `seed` the first episode takes the scenario's, and later ones differ."""
+        """Start the radio anew. Without `seed`, only the first episode takes the scenario's."""
         if seed is None and self._seeds is not None:
             scenario = self.scenario.with_values({"seed": self._seeds.integers(2**63)})
         else:

@@ -35,7 +35,7 @@ class Seat:
         number = np.asarray(action)
         if number.shape or number.dtype.kind not in "iub" or not 0 <= number < len(self._actions):
             raise InputError(
-                f"{action!r} is no action of {self.name}; use a whole number from 0 to {len(self._actions) - 1}"
+                f"{action!r} is no action of {self.name}; use an integer from 0 to {len(self._actions) - 1}"
             )
         return self._actions[int(number)]
 

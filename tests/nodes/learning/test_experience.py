@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from nodes.learning.change import ChangeDetector
 from nodes.learning.history import History
 from nodes.learning.objective import ABSENT_AFTER_SLOTS, SMALLEST_THROUGHPUT, Objective
 from nodes.learning.replay import Replay
@@ -59,3 +60,33 @@ def test_a_node_that_has_left_stops_being_dear():
     assert objective.prices[0, 0] < 0.01
     objective.record([0, NO])
     assert objective.prices.ravel().tolist() == [1, 1]
+
+
+@pytest.mark.parametrize("added", [2, 5, 11])
+def test_replay_forgets_all_but_the_latest(added):
+    replay = Replay(5, state_size=1, step_size=1, parties=1, channels=1)
+    for slot in range(added + 1):
+        if slot == added:
+            replay.keep_latest(3)
+        replay.add(np.full(2, slot), np.array([True]), np.full((1, 1), slot))
+    batch = replay.sample(np.random.default_rng(1), 100)
+    assert set(batch.before.ravel()) == set(range(max(added - 3, 0), added + 1))
+    assert np.array_equal(batch.before, batch.rewards[:, 0])
+
+
+def alarms(busy):
+    detector = ChangeDetector()
+    return [slot for slot, row in enumerate(busy.tolist()) if detector.changed(row)]
+
+
+@pytest.mark.parametrize(("before", "after"), [(0.0, 0.1), (0.3, 0.0), (0.2, 0.45)])
+def test_a_change_on_one_channel_raises_one_alarm_soon(before, after):
+    rates = np.repeat([[0.5, before], [0.5, after]], 4000, axis=0)
+    (slot,) = alarms(np.random.default_rng(1).random(rates.shape) < rates)
+    assert 4000 < slot < 4300
+
+
+def test_steady_or_always_bursty_neighbours_raise_no_alarm():
+    steady = np.random.default_rng(1).random(50_000) < 0.5
+    bursty = np.arange(50_000) % 700 < 300
+    assert alarms(np.column_stack([steady, bursty])) == []

@@ -1,0 +1,150 @@
+import re
+import subprocess
+import sys
+import warnings
+from pathlib import Path
+
+import gymnasium
+import numpy as np
+import psutil
+import pytest
+from gymnasium.utils.env_checker import check_env
+from pettingzoo.test import parallel_api_test, parallel_seed_test
+
+import testbed
+from nodes.errors import InputError
+from testbed.rl import MacEnv, ParallelMacEnv
+
+TWO_CHANNELS = {
+    "radio": "model",
+    "slots": 30,
+    "channels": [{"name": "a"}, {"name": "b", "capacity": 2}],
+    "nodes": [{"name": "free", "mac": "dlma"}, {"name": "bound", "mac": "dlma", "channel": "a"}],
+}
+
+
+def episode(env, policy, seed=None):
+    """Each slot's info, with its reward."""
+    env.reset(seed=seed)
+    infos, over = [], False
+    while not over:
+        _, reward, terminated, over, info = env.step(policy(len(infos)))
+        assert not terminated
+        infos.append(info | {"reward": reward})
+    return infos
+
+
+@pytest.mark.parametrize("radio", ["model", pytest.param("loopback", marks=pytest.mark.slow)])
+def test_gymnasium_check_env(radio):
+    env = gymnasium.make("testbed.rl:SlottedMac-v0", scenario="dlma-fair", radio=radio)
+    with env, warnings.catch_warnings():
+        warnings.simplefilter("error", UserWarning)
+        check_env(env.unwrapped)
+
+
+@pytest.mark.parametrize("radio", ["model", pytest.param("loopback", marks=pytest.mark.slow)])
+def test_pettingzoo_parallel_api_test(radio):
+    env = ParallelMacEnv("dlma-three-channels", radio=radio, values={"slots": 60, "dlma.leave": 40})
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", UserWarning)
+        parallel_api_test(env, num_cycles=100)
+    assert env.possible_agents == ["dlma-0", "dlma-1"]
+
+
+def test_pettingzoo_seed_test():
+    parallel_seed_test(lambda: ParallelMacEnv("dlma-three-channels", radio="model", values={"slots": 60}))
+
+
+@pytest.mark.parametrize(
+    "radio", ["model", "loopback", pytest.param("pluto-emulated", marks=pytest.mark.slow)]
+)
+def test_playing_the_free_slots_fills_the_channel_and_leaves_no_process(radio):
+    before = set(psutil.Process().children(recursive=True))
+    env = MacEnv("dlma-tdma", radio=radio, values={"slots": 40})
+    infos = episode(env, lambda slot: int(slot % 10 not in (1, 4, 5)))
+    assert [info["slot"] for info in infos] == list(range(40))
+    assert sum(info["delivered"] for info in infos).tolist() == [12, 28]
+    assert set(psutil.Process().children(recursive=True)) <= before
+
+
+def test_an_episode_is_the_run_with_the_same_seed():
+    nodes = [{"mac": "eb-aloha", "window": 2}, {"mac": "tdma", "frame": 3, "assigned": [0], "arrival": 0.2}]
+    scenario = {"nodes": nodes, "slots": 300, "radio": "model", "seed": 5}
+    expected = list(
+        map(sum, testbed.run(scenario, store=False, theory=False).record["delivered"].to_pylist())
+    )
+    env = MacEnv(scenario, "tdma")
+    first, second, seeded = (
+        [info["reward"] for info in episode(env, lambda slot: slot % 3 == 0, seed)]
+        for seed in (None, None, 5)
+    )
+    assert first == seeded == expected != second
+
+
+@pytest.mark.parametrize(("reward", "expected"), [("sum", [3, 3]), ("own", [2, 1])])
+def test_actions_rewards_and_observations_follow_the_channels(reward, expected):
+    env = ParallelMacEnv(TWO_CHANNELS, reward=reward, history=2)
+    assert [env.action_space(name).n for name in env.possible_agents] == [3, 2]
+    env.reset()
+    assert list(env.step({"free": 2, "bound": 1})[1].values()) == expected
+    observations, rewards, *_ = env.step({"free": 1, "bound": 1})
+    assert list(rewards.values()) == [0, 0]
+    assert observations["bound"].tolist() == [0.5, -1, 0, 0.5, 1, 1]
+    assert observations["free"].reshape(2, 2, 3)[0].tolist() == [[-0.5, 1, 0], [0.5, -1, 0]]
+
+
+def test_a_node_keeps_its_protocol_s_power_levels():
+    group = {"name": "n", "mac": "power-aloha", "scheme": "random", "levels": 3, "q_retry": 0.5, "count": 2}
+    env = ParallelMacEnv({"nodes": [group], "radio": "model"}, reward="own")
+    env.reset()
+    assert env.action_space("n-0").n == 4
+    assert env.step({"n-0": 2, "n-1": 3})[1] == {"n-0": 0, "n-1": 1}
+
+
+def test_a_node_sends_only_between_join_and_leave():
+    env = MacEnv("dlma-tdma", radio="model", values={"slots": 6, "dlma.join": 2, "dlma.leave": 4})
+    assert [info["sent"] for info in episode(env, lambda slot: 1)] == [False, False, True, True, False, False]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({}, "name one, like node='free'"),
+        ({"node": "fre"}, "no node is named fre.*free"),
+        ({"node": "free", "reward": "fair"}, "use 'sum' or 'own'"),
+        ({"node": "free", "history": 0}, "history is 0"),
+        ({"node": "free", "render_mode": "human"}, "does not render"),
+    ],
+)
+def test_bad_arguments_are_refused(arguments, message):
+    with pytest.raises(InputError, match=message):
+        MacEnv(TWO_CHANNELS, **arguments)
+
+
+def test_bad_steps_are_refused_and_cost_no_slot():
+    env = ParallelMacEnv(TWO_CHANNELS)
+    with pytest.raises(InputError, match="call reset"):
+        env.step({"free": 0, "bound": 0})
+    env.reset()
+    for action in (-1, 2, 0.5, None, "1", [1]):
+        with pytest.raises(InputError, match="from 0 to 1"):
+            env.step({"free": 0, "bound": action})
+    with pytest.raises(InputError, match="one for each"):
+        env.step({"free": 0})
+    assert env.step({"free": np.int8(2), "bound": np.array(1)})[4]["free"]["slot"] == 0
+
+
+def test_a_missing_extra_names_the_fix():
+    code = "import sys; sys.modules['pettingzoo'] = None; import testbed.rl"
+    assert (
+        "sdr-testbed[rl]"
+        in subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr
+    )
+
+
+def test_the_example_in_the_manual_learns(capsys):
+    manual = (Path(__file__).parents[3] / "docs" / "rl.md").read_text(encoding="utf-8")
+    for snippet in re.findall(r"```python\n(.*?)```", manual, re.DOTALL):
+        exec(snippet, {})
+    learned, shared = map(float, re.findall(r"throughput (\S+)", capsys.readouterr().out))
+    assert learned > 0.95 and shared > 0
