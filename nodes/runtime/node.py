@@ -16,7 +16,7 @@ from nodes.runtime.service import Service, open_service
 from nodes.wire.client import Client, HandshakeError
 from nodes.wire.codec import one_line
 from nodes.wire.messages import Artifact, Collect, Collected, Failure, Hello, Leave, Ready, Setup, Stop
-from nodes.wire.security import NodeKeys
+from nodes.wire.security import NodeKeys, is_loopback, split_address
 
 log = logging.getLogger("testbed.node")
 
@@ -35,6 +35,17 @@ class Node:
     policy: Policy = field(default_factory=Policy)
     keys: NodeKeys | None = None
     token: str = ""  #: from the coordinator that started this node
+
+    def check(self) -> None:
+        """Refuse an operator's mistake now, rather than when a run comes."""
+        host, port = split_address(self.address)
+        if port == 0 or host == "0.0.0.0":
+            raise InputError(f"cannot connect to {self.address}; give the coordinator's own address and port")
+        if not is_loopback(host) and self.keys is None:
+            raise InputError(
+                f"{host} is another host, so this node needs --keys; make them with `testbed keys`"
+            )
+        self.policy.check()
 
     def serve_forever(self) -> None:
         """Serve one run after another, and outlive whatever ends each."""

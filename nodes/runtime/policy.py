@@ -1,5 +1,6 @@
 """What a node's operator permits, whatever a coordinator asks."""
 
+import math
 from dataclasses import dataclass
 from pathlib import PureWindowsPath
 
@@ -15,6 +16,20 @@ class Policy:
     frequencies_hz: tuple[tuple[float, float], ...] = ()  #: bands it may send in; empty for no limit
     max_tx_gain_db: float | None = None
     launched: bool = False  #: started by the coordinator, so the scenario's author is the operator
+
+    def check(self) -> None:
+        for mac in self.agents:
+            if mac not in BUILT_IN and ":" not in mac:
+                raise InputError(f"{mac} names no class; write FILE.py:CLASS or PACKAGE.MODULE:CLASS")
+            agent_class(mac)
+        if len(set(map(_short, self.agents))) < len(set(self.agents)):
+            raise InputError("two allowed agents have the same file name and class; rename one")
+        if self.uri is not None:
+            from nodes.radios.pluto.libiio import check_uri
+
+            check_uri(self.uri)
+        if self.max_tx_gain_db is not None and math.isnan(self.max_tx_gain_db):
+            raise InputError("the highest TX gain must be a number of dB")
 
     def resolve(self, mac: str) -> type[Agent]:
         """The class for a `mac`. Hosts keep files in different folders, so a file matches by its name."""

@@ -1,7 +1,7 @@
 """`testbed node`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -25,7 +25,8 @@ def node(
     ] = None,
     uri: Annotated[str | None, typer.Option(help="The Pluto that this node drives.")] = None,
     band: Annotated[
-        list[str] | None, typer.Option(metavar="LOW:HIGH", help="A band to send in, like 902MHz:928MHz.")
+        list[str] | None,
+        typer.Option(metavar="LOW:HIGH", help="A band to send in, like 902MHz:928MHz or ism-915."),
     ] = None,
     max_tx_gain: Annotated[
         float | None, typer.Option(min=-89.75, max=0, metavar="DB", help="The highest TX gain.")
@@ -35,25 +36,26 @@ def node(
 ) -> None:
     """Start a node by hand. It joins a coordinator, and then serves one run after another."""
     import logging
+    import math
 
-    from nodes.mac.registry import agent_class
     from nodes.runtime.node import Node
     from nodes.runtime.policy import Policy
-    from nodes.wire.security import is_loopback, load_node_keys, split_address
-    from testbed.scenario.schema import AP_NAME
+    from nodes.wire.security import load_node_keys
+    from testbed.pluto.settings import parse_band
+    from testbed.scenario.schema import AP_NAME, check_name
 
+    try:
+        names = list(map(check_name, names))
+    except ValueError as error:
+        raise InputError(str(error)) from None
     if AP_NAME in names and len(names) > 1:
         raise InputError("the access point needs a process of its own; start `testbed node ap` apart")
-    if not is_loopback(split_address(connect)[0]) and keys is None:
-        raise InputError(
-            f"{connect} is another host, so this node needs --keys; make them with `testbed keys`"
-        )
-    for mac in allow_agent or ():
-        agent_class(mac)
-    policy = Policy(tuple(allow_agent or ()), uri, tuple(map(_band, band or ())), max_tx_gain)
-    this = Node(
-        connect, "ap" if names == [AP_NAME] else "stations", names, policy, keys and load_node_keys(keys)
-    )
+    if math.isnan(wait):
+        raise InputError("--wait takes a number of seconds")
+    policy = Policy(tuple(allow_agent or ()), uri, tuple(map(parse_band, band or ())), max_tx_gain)
+    role: Literal["stations", "ap"] = "ap" if names == [AP_NAME] else "stations"
+    this = Node(connect, role, names, policy, load_node_keys(keys) if keys else None)
+    this.check()
     logging.getLogger("testbed.node").info("%s: waiting for a run at %s", ", ".join(names), connect)
     if once:
         return this.serve_once(wait)
@@ -61,15 +63,3 @@ def node(
         this.serve_forever()
     except KeyboardInterrupt:  # the normal way to end a service
         return
-
-
-def _band(text: str) -> tuple[float, float]:
-    from testbed.scenario.units import parse_hertz
-
-    try:
-        low, high = map(parse_hertz, text.split(":"))
-    except ValueError:
-        low = high = 0.0
-    if not 0 < low < high:
-        raise InputError(f"cannot read the band {text!r}; write LOW:HIGH, like 902MHz:928MHz")
-    return low, high

@@ -37,7 +37,7 @@ class LocalProcess:
                 stdout=2,  # an agent's prints must not mix with the coordinator's JSON
                 env=_ONE_THREAD | dict(os.environ),
                 # Ctrl-C goes to the coordinator alone, which stops its nodes in order. And should it die,
-                # the kernel wakes a stopped member of the orphaned group, which it would not in a new session.
+                # the kernel wakes a stopped member of the orphaned group, though not of a new session.
                 process_group=0,
             )
         except OSError as error:

@@ -81,6 +81,9 @@ def _explain(error: yaml.MarkedYAMLError, text: str, source: str) -> str:
     line = min(error.problem_mark.line if error.problem_mark else 0, len(lines) - 1)
     if re.match(r"[ -]*\t", lines[line]):
         return f"{source}, line {line + 1}: a tab in the indentation; YAML needs spaces"
+    for number in range(max(line - 1, 0), line + 1):
+        if re.match(r"[ -]*\w+(:[^\s/\\]| *=)", lines[number]):
+            return f"{source}, line {number + 1}: write `key: value`, with a colon and a space"
     within = ""
     if error.context_mark and error.context_mark.line != line:
         within = f" ({error.context} from line {error.context_mark.line + 1})"

@@ -1,13 +1,22 @@
 """From the entries of `nodes` to checked groups."""
 
 import numbers
+import os
+import re
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from nodes.errors import InputError
 from nodes.mac.agent import MAX_LEVELS, Agent, GroupSpec
-from nodes.mac.parameters import check_parameters, construct, file_parameters, parameter_model
+from nodes.mac.parameters import (
+    check_parameters,
+    construct,
+    describe_refusal,
+    file_parameters,
+    parameter_model,
+)
 from nodes.mac.registry import BUILT_IN, agent_class
 from nodes.runtime.limits import MAX_NODES, MAX_TRACES
 from nodes.validation import Place, PlacedError, choices_hint, validate
@@ -17,17 +26,22 @@ from testbed.scenario.text import read_bytes
 MAX_INPUT_FILE_BYTES = 16 * 2**20
 _COMMON_KEYS = list(NodeEntry.model_fields)
 
+#: The folder that a relative path at a place starts from.
+Folders = Callable[[Place], Path]
+
 
 def locate(file: str, folder: Path) -> Path:
-    """A path in a scenario, which is relative to the scenario's folder."""
+    """A path in a scenario. One with backslashes, from Windows, is found on other systems too."""
     try:
+        if not os.path.exists(folder / file) and os.path.exists(folder / file.replace("\\", "/")):
+            file = file.replace("\\", "/")
         return (folder / Path(file).expanduser()).resolve()
     except (OSError, RuntimeError, ValueError) as error:
         raise InputError(f"{file!r} is not a usable path: {error}") from error
 
 
 def build_groups(
-    entries: list[dict[str, Any]], channels: list[str], folder: Path
+    entries: list[dict[str, Any]], channels: list[str], folders: Folders
 ) -> list[tuple[GroupSpec, Agent]]:
     """Each entry's group, with a sample of its agent that is not set up."""
     built: list[tuple[GroupSpec, Agent]] = []
@@ -35,7 +49,7 @@ def build_groups(
     first = traces = 0
     for position, entry in enumerate(entries):
         place = ("nodes", position)
-        spec, agent = _build_group(entry, first, channels, folder, place)
+        spec, agent = _build_group(entry, first, channels, folders, place)
         first += spec.count
         traces += spec.count * len(spec.trace)
         if first > MAX_NODES:
@@ -55,14 +69,16 @@ def build_groups(
 
 
 def _build_group(
-    entry: dict[str, Any], first: int, channels: list[str], folder: Path, place: Place
+    entry: dict[str, Any], first: int, channels: list[str], folders: Folders, place: Place
 ) -> tuple[GroupSpec, Agent]:
     given = {key: value for key, value in entry.items() if key not in _COMMON_KEYS}
     if "mac" not in entry:
+        if misspelt := next((key for key in given if keyword(key) in ("mac", "protocol", "type")), None):
+            raise PlacedError((*place, misspelt), "unknown key; did you mean mac?")
         raise PlacedError(place, f"mac is missing; add one of: {', '.join(BUILT_IN)}")
     common = validate(NodeEntry, {key: entry[key] for key in _COMMON_KEYS if key in entry}, place)
     try:
-        mac = _resolve_mac(common.mac, folder)
+        mac = _resolve_mac(common.mac, folders((*place, "mac")))
         cls = agent_class(mac)
         if clash := set(parameter_model(cls).model_fields) & set(_COMMON_KEYS):
             raise InputError(
@@ -75,11 +91,15 @@ def _build_group(
     for key in file_parameters(cls):
         if parameters[key] is not None:
             try:
-                path = locate(parameters[key], folder)
+                path = locate(parameters[key], folders((*place, key)))
                 parameters[key], files[key] = str(path), read_bytes(path, MAX_INPUT_FILE_BYTES)
             except InputError as error:
                 raise PlacedError((*place, key), str(error)) from error
-    agent = construct(cls, parameters, place)
+    try:
+        agent = construct(cls, parameters, place)
+    except PlacedError as error:  # point at the line of the first parameter that the refusal names
+        named = [word for word in re.findall(r"\w+", error.problem) if word in given]
+        raise PlacedError((*place, *named[:1]), error.problem) from error
     _check_entry(common, agent, channels, place)
     spec = GroupSpec(
         name=common.name or mac.rpartition(":")[2],
@@ -103,7 +123,7 @@ def _resolve_mac(mac: str, folder: Path) -> str:
     if not colon:
         if keyword(mac) not in BUILT_IN:
             hint = "add :ClassName" if mac.endswith(".py") else choices_hint(keyword(mac), BUILT_IN)
-            raise InputError(f"unknown protocol {mac!r}; {hint}")
+            raise InputError(f"unknown protocol {mac!r:.60}; {hint}")
         return str(keyword(mac))
     # Last on the path, so that modules beside the scenario are found but hide nothing.
     if str(folder) not in sys.path:
@@ -119,8 +139,12 @@ def _check_entry(entry: NodeEntry, agent: Agent, channels: list[str], place: Pla
         raise PlacedError((*place, "leave"), f"{entry.leave} is not after join, {entry.join}; make it later")
     if entry.arrival is None and entry.buffer != 1:
         raise PlacedError((*place, "buffer"), "a saturated node has no buffer; add arrival, or remove buffer")
-    if not 1 <= agent.power_levels() <= MAX_LEVELS:
-        raise PlacedError(place, f"{agent.power_levels()} power levels; use 1 to {MAX_LEVELS}")
+    try:
+        levels, _ = agent.power_levels(), agent.needs_virtual_packet()
+    except Exception as error:
+        raise PlacedError(place, describe_refusal(error)) from error
+    if not isinstance(levels, int) or not 1 <= levels <= MAX_LEVELS:
+        raise PlacedError(place, f"{levels!r} power levels; use 1 to {MAX_LEVELS}")
     for name in entry.trace:
         traceable = [key for key in dir(agent) if _is_number(agent, key)]
         if name not in traceable:

@@ -3,27 +3,32 @@
 import copy
 import dataclasses
 import os
+import re
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from analysis.link import Link
+from analysis.link import MEASURED, Link
 from nodes.errors import InputError
 from nodes.mac.agent import GroupSpec
 from nodes.phy.settings import Modem
 from nodes.runtime.limits import MAX_STATIONS
 from nodes.validation import Place, PlacedError, choices_hint, validate
+from nodes.wire.codec import one_line
 from nodes.wire.security import is_loopback, split_address
 from testbed.examples import example_names, example_path
 from testbed.scenario import schema
 from testbed.scenario.document import Document, parse_document
 from testbed.scenario.groups import build_groups, locate
-from testbed.scenario.model import Scenario, Source
+from testbed.scenario.model import Override, Scenario, Source
 from testbed.scenario.overrides import apply_value
 from testbed.scenario.text import decode_text, read_bytes
 
 ScenarioLike = Scenario | str | os.PathLike[str] | Mapping[str, Any]
+
+_OPTIONAL_BLOCKS = ("radio", "modem", "coordinator", "expect")
 
 
 def load_scenario(scenario: ScenarioLike, values: Mapping[str, Any] | None = None) -> Scenario:
@@ -38,7 +43,7 @@ def load_scenario(scenario: ScenarioLike, values: Mapping[str, Any] | None = Non
         data, overridden = _plain(source.document.value), dict(source.overridden)
         # The kind of radio comes first, so that switching it cannot shed a setting given along with it.
         for path in sorted(values, key=lambda path: path not in ("radio", "radio.kind")):
-            overridden[apply_value(data, path, _plain(values[path]))] = path
+            overridden[apply_value(data, path, _plain(values[path]))] = Override(path, Path.cwd())
         source = dataclasses.replace(
             source, document=Document(data, source.document.lines), overridden=overridden
         )
@@ -81,12 +86,15 @@ def _open(scenario: str | os.PathLike[str] | Mapping[str, Any]) -> Source:
 
 
 def _describe(error: PlacedError, source: Source) -> str:
-    for place, path in source.overridden.items():
-        if error.place[: len(place)] == place:
-            return f"{source.label}: the value set for {path}: {error.problem}"
-    line = source.document.line_of(error.place)
-    words = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in error.place).lstrip(".")
-    return ": ".join(filter(None, [source.label + (f", line {line}" if line else ""), words, error.problem]))
+    place = error.place
+    if outer := source.override_of(place):
+        where = f"{source.label}: the value set for {source.overridden[outer].path}"
+        place = place[len(outer) :]
+    else:
+        line = source.document.line_of(place)
+        where = source.label + (f", line {line}" if line else "")
+    words = "".join(f"[{part}]" if isinstance(part, int) else f".{part:.60}" for part in place)
+    return one_line(": ".join(filter(None, [where, words.removeprefix("."), error.problem])))
 
 
 @contextmanager
@@ -96,11 +104,19 @@ def _at(*place: str | int) -> Iterator[None]:
     except PlacedError:
         raise
     except InputError as error:
-        raise PlacedError(place, str(error)) from error
+        raise _placed(place, str(error)) from error
+
+
+def _placed(place: Place, problem: str) -> PlacedError:
+    """A radio's own checks start their messages with the key, as in `radio.cfos: ...`."""
+    if match := re.match(rf"{place[0]}\.(\w+): ", problem):
+        return PlacedError((place[0], match[1]), problem[match.end() :])
+    return PlacedError(place, problem)
 
 
 def _build(source: Source) -> Scenario:
-    data = source.document.value
+    # A block whose lines are all commented out is as good as absent.
+    data = {k: v for k, v in source.document.value.items() if v is not None or k not in _OPTIONAL_BLOCKS}
     version = data.get("format_version")
     if isinstance(version, int) and version > schema.FORMAT_VERSION:
         raise PlacedError(
@@ -111,20 +127,22 @@ def _build(source: Source) -> Scenario:
     for position, name in enumerate(channels):
         if name in channels[:position]:
             raise PlacedError(("channels", position), f"two channels are named {name}; rename one")
-    built = build_groups(file.nodes, channels, source.folder)
-    link, link_entry = _link(file.link, source.folder)
+    built = build_groups(file.nodes, channels, source.folder_of)
+    link, link_entry = _link(file.link, source.folder_of(("link", "measured")))
     link = _with_virtual_table(link, [spec for spec, _ in built])
     coordinator = file.coordinator
     if coordinator.keys:
-        coordinator = coordinator.model_copy(update={"keys": str(locate(coordinator.keys, source.folder))})
+        with _at("coordinator", "keys"):
+            keys = locate(coordinator.keys, source.folder_of(("coordinator", "keys")))
+        coordinator = coordinator.model_copy(update={"keys": str(keys)})
     scenario = Scenario(
         name=file.name or source.name,
         slots=file.slots,
         warmup=file.warmup,
         seed=file.seed,
         replicas=file.replicas,
-        radio=_radio(file.radio, source.folder),
-        modem=validate(Modem, {} if file.modem is None else file.modem, ("modem",)),
+        radio=_radio(file.radio, source),
+        modem=validate(Modem, file.modem, ("modem",)),
         link=link,
         link_entry=link_entry,
         channels=tuple(file.channels),
@@ -139,14 +157,15 @@ def _build(source: Source) -> Scenario:
     )
     _check_sizes(scenario)
     _check_coordinator(scenario)
+    _doubt_measured_link(scenario)
     if scenario.radio.kind != "model":
         with _at("radio"):
             scenario.radio.check(scenario.modem, scenario.names, scenario.levels, len(channels))
     return scenario
 
 
-def _radio(entry: Any, folder: Path) -> Any:
-    settings = _with_absolute_files(entry, folder) if isinstance(entry, dict) else {"kind": entry}
+def _radio(entry: Any, source: Source) -> Any:
+    settings = _with_absolute_files(entry, source, ("radio",)) if isinstance(entry, dict) else {"kind": entry}
     kind = schema.keyword(settings.get("kind", "loopback"))
     if not isinstance(kind, str) or kind not in schema.RADIOS:
         raise PlacedError(
@@ -155,10 +174,13 @@ def _radio(entry: Any, folder: Path) -> Any:
     return validate(schema.radio_model(kind), settings | {"kind": kind}, ("radio",))
 
 
-def _with_absolute_files(value: Any, folder: Path, key: str = "") -> Any:
+def _with_absolute_files(value: Any, source: Source, place: Place) -> Any:
     if isinstance(value, dict):
-        return {name: _with_absolute_files(item, folder, name) for name, item in value.items()}
-    return str(locate(value, folder)) if key == "file" and isinstance(value, str) else value
+        return {key: _with_absolute_files(item, source, (*place, key)) for key, item in value.items()}
+    if place[-2:] == ("interferer", "file") and isinstance(value, str):
+        with _at(*place):
+            return str(locate(value, source.folder_of(place)))
+    return value
 
 
 def _link(entry: Any, folder: Path) -> tuple[Link, str | dict[str, Any]]:
@@ -189,6 +211,24 @@ def _with_virtual_table(link: Link, groups: list[GroupSpec]) -> Link:
     if len(tables) > 1:
         raise PlacedError(("nodes",), "the access point has one virtual packet; give one virtual_success")
     return dataclasses.replace(link, virtual_success=tables.pop()) if tables else link
+
+
+def _doubt_measured_link(scenario: Scenario) -> None:
+    link = scenario.link
+    if link.kind != MEASURED or scenario.levels == 1:
+        return
+    if scenario.levels > len(link.chances):
+        warnings.warn(
+            f"the link was measured on {len(link.chances)} power level(s), and the scenario uses"
+            f" {scenario.levels}; calibrate with --levels {scenario.levels}",
+            stacklevel=1,
+        )
+    elif scenario.radio.kind != "model" and scenario.modem.level_step_db != link.level_step_db:
+        warnings.warn(
+            f"the link was measured with levels {link.level_step_db:g} dB apart, and modem.level_step_db is"
+            f" {scenario.modem.level_step_db:g}; calibrate again",
+            stacklevel=1,
+        )
 
 
 def _check_sizes(scenario: Scenario) -> None:

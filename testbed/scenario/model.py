@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from analysis.link import Link
 from nodes.mac.agent import GroupSpec, Network
@@ -13,6 +13,11 @@ from nodes.phy.settings import Modem
 from nodes.validation import Place
 from testbed.scenario.document import Document
 from testbed.scenario.schema import FORMAT_VERSION, Bound, Channel, CoordinatorSettings
+
+
+class Override(NamedTuple):
+    path: str  #: as it was typed, like `aloha.q`
+    folder: Path  #: the working folder at the time
 
 
 @dataclass(frozen=True)
@@ -23,7 +28,16 @@ class Source:
     name: str
     folder: Path
     document: Document
-    overridden: Mapping[Place, str] = field(default_factory=dict)
+    overridden: Mapping[Place, Override] = field(default_factory=dict)
+
+    def override_of(self, place: Place) -> Place | None:
+        """The innermost place at or around this one whose value did not come from the file."""
+        return next((place[:n] for n in range(len(place), 0, -1) if place[:n] in self.overridden), None)
+
+    def folder_of(self, place: Place) -> Path:
+        """What a relative path starts from: the file's folder, or the working one if it was set from there."""
+        outer = self.override_of(place)
+        return self.overridden[outer].folder if outer else self.folder
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,8 @@ from testbed.scenario.document import parse_document
 from testbed.scenario.schema import RADIOS, keyword, radio_model
 
 _BLOCKS = ("radio", "modem", "link", "coordinator")
+#: Setting one kind of link sheds the keys of the other.
+_RIVALS = {"link.measured": ("success", "virtual_success"), "link.success": ("measured",)}
 
 
 def parse_value(text: str, source: str = "the value") -> Any:
@@ -43,6 +45,8 @@ def apply_value(data: dict[str, Any], path: str, value: Any) -> Place:
     if head in _BLOCKS:
         if head == "radio" and not isinstance(data.get("radio"), dict):
             data["radio"] = {"kind": data.get("radio") or "loopback"}
+        if path in _RIVALS and isinstance(data.get("link"), dict):
+            data["link"] = {key: item for key, item in data["link"].items() if key not in _RIVALS[path]}
         return _set_within(data, path.split("."), value)
     section, path = (head, rest) if head in ("nodes", "channels") and "." in rest else ("nodes", path)
     name, _, key = path.rpartition(".")

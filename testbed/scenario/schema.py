@@ -4,10 +4,19 @@ import importlib
 import unicodedata
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    WithJsonSchema,
+    model_validator,
+)
 
 from nodes.mac.agent import MAX_CHANNELS, Probability
 from nodes.runtime.limits import LONGEST_SILENCE_S, MAX_BUFFER, MAX_NODES, MAX_REPLICAS
+from nodes.validation import keyword as keyword
 from testbed.scenario.units import Seconds
 
 FORMAT_VERSION = 1
@@ -29,14 +38,10 @@ def radio_model(kind: str) -> type[BaseModel]:
     return model
 
 
-def keyword(word: Any) -> Any:
-    """One spelling for `Q-ALOHA`, `q_aloha` and `q aloha`."""
-    return "-".join(word.casefold().replace("_", " ").split()) if isinstance(word, str) else word
-
-
-def _check_name(name: str) -> str:
+def check_name(name: str) -> str:
     name = unicodedata.normalize("NFC", name.strip())
-    if not 0 < len(name) <= 64 or not name.isprintable():
+    visible = name.replace("\u200c", "").replace("\u200d", "")  # joiners are part of Persian and of emoji
+    if not visible or len(name) > 64 or not visible.isprintable():
         raise ValueError("a name has 1 to 64 printable characters")
     return name
 
@@ -45,7 +50,19 @@ def _listed(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
 
 
-Name = Annotated[str, AfterValidator(_check_name)]
+def _spelt(value: Any) -> Any:
+    return str(value) if type(value) is int else value
+
+
+Name = Annotated[
+    str, BeforeValidator(_spelt), AfterValidator(check_name), WithJsonSchema({"type": ["string", "number"]})
+]
+#: One name needs no brackets.
+Names = Annotated[
+    list[Name],
+    BeforeValidator(_listed),
+    WithJsonSchema({"type": ["array", "string"], "items": {"type": ["string", "number"]}}),
+]
 Slot = Annotated[int, Field(ge=0, le=MAX_SLOTS)]
 Table = Annotated[list[Probability], Field(min_length=1, max_length=MAX_NODES)]
 
@@ -89,19 +106,17 @@ class NodeEntry(Block):
     buffer: int = Field(1, ge=1, le=MAX_BUFFER, description="packets held; more are dropped")
     join: Slot = Field(0, description="first active slot")
     leave: Slot | None = Field(None, description="first slot that is no longer active")
-    trace: Annotated[list[str], BeforeValidator(_listed)] = Field([], description="agent fields to record")
+    trace: Names = Field([], description="agent fields to record")
 
 
 class CoordinatorSettings(Block):
     listen: str = Field("tcp://127.0.0.1:0", description="port 0 takes a free one")
     keys: str | None = Field(None, description="the coordinator's folder from `testbed keys`")
-    external: Annotated[list[str], BeforeValidator(_listed)] = Field(
+    external: Names = Field(
         [], description="nodes, groups or `ap` that are started by hand with `testbed node`"
     )
     processes: int | None = Field(None, ge=1, le=256, description="station processes on the loopback radio")
-    on_fault: Annotated[Literal["stop", "continue"], BeforeValidator(keyword)] = Field(
-        "stop", description="what a lost node does to the run"
-    )
+    on_fault: Literal["stop", "continue"] = Field("stop", description="what a lost node does to the run")
     timeout: Seconds = Field(
         8.0, ge=1, le=LONGEST_SILENCE_S, description="silence after which a peer counts as lost"
     )
@@ -136,9 +151,7 @@ class ScenarioFile(Block):
         [{"name": "main"}], min_length=1, max_length=MAX_CHANNELS, validate_default=True
     )  # type: ignore[list-item]
     nodes: list[dict[str, Any]] = Field(min_length=1, max_length=MAX_NODES)
-    record: Annotated[Literal["slots", "summary"], BeforeValidator(keyword)] = Field(
-        "slots", description="summary keeps no per-slot record"
-    )
+    record: Literal["slots", "summary"] = Field("slots", description="summary keeps no per-slot record")
     fairness_window: int | None = Field(None, ge=1, le=MAX_SLOTS, description="slots; default: the whole run")
     coordinator: CoordinatorSettings = Field({}, validate_default=True)  # type: ignore[assignment]
     expect: dict[str, Bound] = Field({}, description="bounds on summary values")

@@ -5,21 +5,31 @@ from collections.abc import Mapping
 from decimal import Decimal
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, WithJsonSchema
+from pydantic import BeforeValidator, GetJsonSchemaHandler
 
-_PREFIXES = {"": 0, "k": 3, "m": 6, "g": 9}
-_HERTZ = {prefix + unit: power for prefix, power in _PREFIXES.items() for unit in ("hz", "s/s", "sps")}
+_PREFIXES = {"": "1", "k": "1e3", "m": "1e6", "g": "1e9"}
+_HERTZ = {prefix + unit: factor for prefix, factor in _PREFIXES.items() for unit in ("hz", "s/s", "sps")}
 _HERTZ |= _PREFIXES
-_SECONDS = {"": 0, "s": 0, "ms": -3, "us": -6, "\u03bcs": -6}  # casefold() maps the micro sign to mu
+# casefold() maps the micro sign to mu
+_SECONDS = {
+    "": "1",
+    "s": "1",
+    "sec": "1",
+    "ms": "1e-3",
+    "us": "1e-6",
+    "\u03bcs": "1e-6",
+    "min": "60",
+    "h": "3600",
+}
 
 
-def _scale(value: Any, powers: Mapping[str, int], example: str) -> Any:
+def _scale(value: Any, factors: Mapping[str, str], example: str) -> Any:
     if not isinstance(value, str):
         return value
-    match = re.fullmatch(r"\s*([-+]?(?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][-+]?\d{1,2})?)\s*(\S*)\s*", value)
-    if not match or match[2].casefold() not in powers:
-        raise ValueError(f"cannot read {value!r}; write it like {example}")
-    return float(Decimal(match[1].replace("_", "")).scaleb(powers[match[2].casefold()]))
+    match = re.fullmatch(r"\s*([-+]?(?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][-+]?\d{1,2})?)\s*(\S*)\s*", value[:100])
+    if not match or len(value) > 100 or match[2].casefold() not in factors:
+        raise ValueError(f"cannot read {value!r:.60}; write it like {example}")
+    return float(Decimal(match[1].replace("_", "")) * Decimal(factors[match[2].casefold()]))
 
 
 def parse_hertz(value: Any) -> Any:
@@ -35,6 +45,12 @@ def parse_seconds(value: Any) -> Any:
     return _scale(value, _SECONDS, "0.01 or 10 ms")
 
 
-_NUMBER_OR_TEXT = WithJsonSchema({"type": ["number", "string"]})
-Hertz = Annotated[float, BeforeValidator(parse_hertz), _NUMBER_OR_TEXT]
-Seconds = Annotated[float, BeforeValidator(parse_seconds), _NUMBER_OR_TEXT]
+class _NumberOrText:
+    """Lets the JSON Schema take text too, and keeps its bounds for numbers."""
+
+    def __get_pydantic_json_schema__(self, schema: Any, handler: GetJsonSchemaHandler) -> dict[str, Any]:
+        return handler(schema) | {"type": ["number", "string"]}
+
+
+Hertz = Annotated[float, BeforeValidator(parse_hertz), _NumberOrText()]
+Seconds = Annotated[float, BeforeValidator(parse_seconds), _NumberOrText()]

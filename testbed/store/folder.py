@@ -1,6 +1,9 @@
 """Writing a run folder as the run goes, so that a crash loses only its last seconds."""
 
+import contextlib
+import hashlib
 import os
+import re
 import shutil
 from collections.abc import Sequence
 from pathlib import Path
@@ -20,6 +23,7 @@ from testbed.store.tally import Timeline
 
 #: What a recording of the loopback radio, which has no clock, declares as its rate.
 NOMINAL_SAMPLE_RATE_HZ = 1e6
+_LONGEST_FILE_NAME = 200
 
 
 class _Dumper(yaml.SafeDumper):
@@ -39,26 +43,41 @@ def dump_yaml(value: Any) -> str:
     )
 
 
+def _file_name(name: str) -> str:
+    """An agent's file may be named over the network: keep it inside the folder, visible and short enough."""
+    safe = re.sub(r"^\.|^$", "%2E", quote(name, safe="%"))
+    if len(safe) <= _LONGEST_FILE_NAME:
+        return safe
+    return f"{safe[:100]}-{hashlib.sha256(safe.encode()).hexdigest()[:16]}-{safe[-60:]}"
+
+
 class RunFolder:
     def __init__(self, scenario: Scenario, out: str | os.PathLike[str] | None, record_iq: bool) -> None:
+        # Whatever is slow comes first, so that the folder is never long without its summary.
+        resolved = dump_yaml(scenario.to_dict())
+        if scenario.record == "slots":
+            from testbed.store.record import RecordWriter
+        if record_iq:
+            from testbed.recording import IqRecorder
+
+        self._record: RecordWriter | None = None
+        self._iq: IqRecorder | None = None
         self._existed = out is not None and os.path.isdir(out)
         self.path = new_folder(out, "runs", scenario.name)
         try:
             # Creating it exclusively settles a race between two runs for the same empty folder.
             with open(self.path / "scenario.yaml", "x", encoding="utf-8") as file:
-                file.write(dump_yaml(scenario.to_dict()))
+                file.write(resolved)
         except OSError as error:
+            if not isinstance(error, FileExistsError):
+                with contextlib.suppress(OSError):
+                    self.discard()
             raise InputError(
                 f"cannot write to {self.path}: {error.strerror}; choose another --out"
             ) from error
-        self._record = self._iq = None
         if scenario.record == "slots":
-            from testbed.store.record import RecordWriter
-
             self._record = RecordWriter(self.path / "record", scenario.trace_names)
         if record_iq:
-            from testbed.recording import IqRecorder
-
             rate_hz = NOMINAL_SAMPLE_RATE_HZ
             if hasattr(scenario.radio, "modem_rate_hz"):
                 rate_hz = scenario.radio.modem_rate_hz(scenario.modem, len(scenario.channels))
@@ -102,8 +121,8 @@ class RunFolder:
             self._iq = None
         for name, content in artifacts.items():
             (self.path / "agents").mkdir(exist_ok=True)
-            # The name came over the network: keep it inside the folder.
-            (self.path / "agents" / quote(name, safe="%").lstrip(".")).write_bytes(content)
+            with replacing(self.path / "agents" / _file_name(name)) as temporary:
+                temporary.write_bytes(content)
 
     def discard(self) -> None:
         """Remove a folder whose run never began, so that the same `--out` can be used again."""

@@ -4,7 +4,9 @@ A Parquet file is unreadable until it is closed, so the record grows by whole sm
 now and then. A crash during a merge leaves the same rows in two files; the reader takes the larger.
 """
 
+import contextlib
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +14,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from nodes.errors import InputError
 from testbed.block import Block
 from testbed.files import replacing
 
 _MEASURED_TYPES = {"decoded": pa.int32()}
 _MERGE_FILES = 32
-_LARGE_FILE_ROWS = 100_000
+_LARGE_FILE_BYTES = 4 * 2**20  #: in memory
 
 
 def _by_row(matrix: Any) -> pa.Array:
@@ -56,19 +59,37 @@ def to_table(block: Block, trace_names: list[str]) -> pa.Table:
     return pa.table(columns)
 
 
-def record_files(folder: Path) -> list[Path]:
-    """The files that hold each row once, in order."""
+def read_record(folder: Path, columns: list[str] | None = None) -> Iterator[pa.Table]:
+    """Each row once, in order, even while the run goes on and merges files."""
+    files, done = _list_files(folder), 0
+    while files:
+        first, end, path = files.pop(0)
+        if end <= done:
+            continue
+        try:
+            if first > done:
+                raise FileNotFoundError
+            table = _read_file(path, columns)
+        except FileNotFoundError:
+            files = [file for file in _list_files(folder) if file[1] > done]
+            if not files or files[0][2] == path:
+                raise InputError(f"{folder} is damaged: the file that starts at row {done} is gone") from None
+            continue
+        except (OSError, pa.ArrowException) as error:
+            raise InputError(f"{path} is damaged: {error}") from error
+        yield table.slice(done - first)
+        done = end
+
+
+def _list_files(folder: Path) -> list[tuple[int, int, Path]]:
+    """First row, end row and path. Of two files that start alike, the larger comes first."""
     found = [(re.fullmatch(r"(\d+)-(\d+)\.parquet", path.name), path) for path in folder.glob("*.parquet")]
-    files, covered = [], 0
-    for first, negative_end, path in sorted((int(m[1]), -int(m[2]), path) for m, path in found if m):
-        if first >= covered:
-            files.append(path)
-            covered = -negative_end
-    return files
+    files = [(int(match[1]), int(match[2]), path) for match, path in found if match]
+    return sorted(files, key=lambda file: (file[0], -file[1]))
 
 
-def read_file(path: Path, columns: list[str] | None = None) -> pa.Table:
-    with pq.ParquetFile(path) as file:
+def _read_file(path: Path, columns: list[str] | None = None) -> pa.Table:
+    with pq.ParquetFile(path, page_checksum_verification=True) as file:
         return file.read(columns, use_threads=False)
 
 
@@ -86,7 +107,7 @@ class RecordWriter:
 
     @property
     def full(self) -> bool:
-        return sum(map(len, self._pending)) >= 4 * _LARGE_FILE_ROWS
+        return sum(table.nbytes for table in self._pending) >= 8 * _LARGE_FILE_BYTES
 
     def flush(self) -> None:
         if not self._pending:
@@ -95,7 +116,7 @@ class RecordWriter:
         path = self._write(table, self._rows)
         self._pending = []
         self._rows += len(table)
-        if len(table) >= _LARGE_FILE_ROWS:
+        if table.nbytes >= _LARGE_FILE_BYTES:
             self._small, self._small_from = [], self._rows
         else:
             self._small.append(path)
@@ -103,10 +124,12 @@ class RecordWriter:
                 self.merge()
 
     def merge(self) -> None:
+        """Merging only tidies up, so a disk that has no room for it costs nothing."""
         if len(self._small) > 1:
-            self._write(pa.concat_tables(map(read_file, self._small)), self._small_from)
-            for path in self._small:
-                path.unlink()
+            with contextlib.suppress(OSError):
+                self._write(pa.concat_tables(map(_read_file, self._small)), self._small_from)
+                for path in self._small:
+                    path.unlink()
         self._small, self._small_from = [], self._rows
 
     def _write(self, table: pa.Table, first: int) -> Path:
@@ -117,6 +140,7 @@ class RecordWriter:
                 temporary,
                 compression="zstd",
                 use_dictionary=False,
+                write_page_checksum=True,
                 write_statistics=["replica", "slot"],
                 column_encoding={"slot": "DELTA_BINARY_PACKED"},
             )

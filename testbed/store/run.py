@@ -2,8 +2,8 @@
 
 import json
 import os
-import zipfile
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -14,6 +14,7 @@ import numpy as np
 from nodes.errors import InputError
 from testbed.block import Block
 from testbed.scenario.document import parse_document
+from testbed.scenario.text import decode_text
 from testbed.store.summary import FORMAT_VERSION
 from testbed.store.tally import Timeline
 
@@ -63,52 +64,74 @@ class Run:
 
     def record_parts(self, columns: list[str] | None = None) -> Iterator["pa.Table"]:
         """The record in the order of the run, in pieces that fit in memory."""
-        import pyarrow as pa
-
-        from testbed.store.record import read_file, record_files, to_table
+        from testbed.store.record import read_record, to_table
 
         if not self.has_record:
             raise InputError("this run kept no per-slot record: its scenario says record: summary")
         for block in self._blocks:
             table = to_table(block, self.provenance["traces"])
             yield table.select(columns) if columns else table
-        for path in record_files(self.path / "record") if self.path else ():
-            try:
-                yield read_file(path, columns)
-            except (OSError, pa.ArrowException) as error:
-                raise InputError(f"{path} is damaged: {error}") from error
+        if self.path is None:
+            return
+        rows = 0
+        for table in read_record(self.path / "record", columns):
+            rows += len(table)
+            yield table
+        if rows < self.summary["slots"] * (self.scenario["replicas"] if self.summary["complete"] else 1):
+            raise InputError(f"{self.path / 'record'} is damaged: it has fewer rows than the run has slots")
 
     @property
     def artifacts(self) -> dict[str, bytes]:
         """The files that agents kept, such as weights, by name."""
         if self.path is None:
             return self._artifacts
-        return {file.name: file.read_bytes() for file in sorted((self.path / "agents").glob("*"))}
+        return {file.name: file.read_bytes() for file in sorted((self.path / "agents").glob("[!.]*"))}
 
 
 def load_run(folder: str | os.PathLike[str]) -> Run:
     """Open a run folder, complete or not. Runs no code of the scenario's."""
     path = Path(folder)
+    if path.name == "summary.json":
+        path = path.parent
     if not os.path.isfile(path / "summary.json"):
-        raise InputError(f"{path} is not a run folder: it has no summary.json")
-    file = path / "summary.json"
-    try:
+        raise InputError(f"{path} is not a run folder: {_instead_of_a_run(path)}")
+    with _reading(path / "summary.json") as file:
         summary = json.loads(file.read_bytes())
-        if summary["format_version"] > FORMAT_VERSION:
+        if (version := summary["format_version"]) > FORMAT_VERSION:
             raise InputError(
-                f"{path} has format {summary['format_version']}, and this release reads up to {FORMAT_VERSION};"
+                f"{path} has format {version}, and this release reads up to {FORMAT_VERSION};"
                 " upgrade sdr-testbed"
             )
-        summary["complete"], summary["nodes"]
-        file = path / "provenance.json"
-        provenance = json.loads(file.read_bytes())
-        file = path / "scenario.yaml"
-        scenario = dict(parse_document(file.read_text(encoding="utf-8"), str(file)).value)
-        file = path / "timeline.npz"
-        with np.load(file) as arrays:
-            timeline = Timeline(**arrays)
+        _require(summary, "complete", "slots", "void_slots", "throughput", "nodes")
+    with _reading(path / "provenance.json") as file:
+        provenance = _require(json.loads(file.read_bytes()), "versions", "traces", "radio")
+    with _reading(path / "scenario.yaml") as file:
+        text = decode_text(file.read_bytes(), str(file))
+        scenario = _require(parse_document(text, str(file)).value, "record", "replicas", "nodes")
+    with _reading(path / "timeline.npz") as file, np.load(file) as arrays:
+        timeline = Timeline(**arrays)
+    return Run(summary, scenario, provenance, timeline, path)
+
+
+def _instead_of_a_run(path: Path) -> str:
+    if not os.path.isdir(path):
+        return "it is a file" if os.path.exists(path) else "it does not exist"
+    if runs := sorted(path.glob("*/summary.json")):
+        return f"it holds runs; name one, like {runs[-1].parent}"
+    return "it has no summary.json"
+
+
+def _require(block: Any, *keys: str) -> dict[str, Any]:
+    if absent := [key for key in keys if not isinstance(block, dict) or key not in block]:
+        raise ValueError(f"it has no {absent[0]}")
+    return dict(block)
+
+
+@contextmanager
+def _reading(file: Path) -> Iterator[Path]:
+    try:
+        yield file
     except InputError:
         raise
-    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
+    except Exception as error:  # NumPy and zipfile raise many kinds for a damaged file
         raise InputError(f"{file} is missing or damaged: {error}") from error
-    return Run(summary, scenario, provenance, timeline, path)
