@@ -1,7 +1,7 @@
 """The Markov decision process of a setting: states, actions and rewards."""
 
 import math
-from functools import cached_property, reduce
+from functools import cached_property
 from itertools import combinations
 from typing import Any
 
@@ -120,8 +120,10 @@ class Model:
     @cached_property
     def stationary(self) -> NDArray[np.float64]:
         """The long-run share of each state under every policy, when no neighbour reacts."""
-        phases = np.bincount(self.phase_of_slot) / len(self.phase_of_slot)
-        return reduce(np.kron, (channel.stationary() for channel in self.channels), phases)
+        shares = np.bincount(self.phase_of_slot) / len(self.phase_of_slot)
+        for channel in self.channels:
+            shares = np.outer(shares, channel.stationary()).ravel()
+        return shares
 
     @cached_property
     def moves(self) -> list[tuple[NDArray[np.bool_], Any]]:

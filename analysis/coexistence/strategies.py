@@ -140,12 +140,12 @@ def paper_networks(setting: Setting) -> tuple[Networks, dict[str, int]] | None:
         return None
     if len(backoff) > 1 or any(node.max_stage > 0 or node.window < 2 for node in backoff):
         return None
-    capacities = [
-        setting.capacities[channels[name]] if name in channels else 0.0 for name in (TDMA, ALOHA, FW)
-    ]
+    capacities = {name: setting.capacities[channel] for name, channel in channels.items()}
     quiet, lone = aloha_chances(dict(enumerate(setting.neighbours, 1)))
     return Networks(
-        *capacities,
+        tdma_capacity=capacities.get(TDMA, 0.0),
+        aloha_capacity=capacities.get(ALOHA, 0.0),
+        fw_capacity=capacities.get(FW, 0.0),
         tdma_share=sum((_tdma_shares(setting) or {}).values()),
         quiet=quiet,
         lone=sum(lone.values()),

@@ -14,7 +14,8 @@ from nodes.mac.neighbourhood import periods
 from nodes.mac.playbook import playbook
 from nodes.mac.streams import uniform
 
-Ints, Floats = NDArray[np.int64], NDArray[np.float64]
+Ints = NDArray[np.int64]
+Floats = NDArray[np.float64]
 
 #: Policies that take turns swap in cycles that grow: cycle k begins CYCLE_SLOTS * k^2 slots in.
 CYCLE_SLOTS = 32

@@ -244,8 +244,7 @@ def _curves(bench: Bench) -> Iterator[Table | Figure]:
     chances, w = (0.05, 0.1, 0.15, 2 / 11, 0.25, 0.3, 0.4, 0.5, 0.6), 8
     cases = [Case(0, (round(q, 4),), w) for q in chances]
     papers = [
-        case.trial(bench, "paper").row(f"paper's policy, {case}", _table_2(*case.qs, case.w))
-        for case in cases
+        case.trial(bench, "paper").row(f"paper's policy, {case}", _table_2(case.qs[0], w)) for case in cases
     ]
     optima = [case.trial(bench, "optimal").row(f"optimum, {case}", None) for case in cases]
     yield Table("Table II over q, and the optimum", papers + optima)
