@@ -81,9 +81,9 @@ class Session:
                 self._reply(0)
             case "GETTRIG", [_]:
                 raise refuse(errno.ENOENT)
-            case "SET", [converter, "BUFFERS_COUNT", count]:
+            case "SET", [converter, "BUFFERS_COUNT", buffers]:
                 self.device.kernel_buffers[self._converter(converter)] = _integer(
-                    count, 1, MAX_KERNEL_BUFFERS
+                    buffers, 1, MAX_KERNEL_BUFFERS
                 )
                 self._reply(0)
             case "READ", address:
@@ -96,8 +96,8 @@ class Session:
             case "OPEN", [converter, samples, mask, *mode] if mode in ([], ["CYCLIC"]):
                 if mask != _BOTH_CHANNELS or self._stream is not None:
                     raise refuse()
-                size = _integer(samples, 1, 1 << 32)
-                self._stream = self.device.open(self._converter(converter), size, bool(mode), self._air.now)
+                count = _integer(samples, 1, 1 << 32)
+                self._stream = self.device.open(self._converter(converter), count, bool(mode), self._air.now)
                 self._reply(0)
             case "CLOSE", [_]:
                 self._reply(0 if self._stream else -errno.EBADF)

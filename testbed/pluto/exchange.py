@@ -1,7 +1,6 @@
 """Requests to Pluto nodes, and their answers by ticket. Many can be open at once."""
 
 import itertools
-import time
 from collections.abc import Iterable
 from typing import Any, TypeVar
 
@@ -47,9 +46,9 @@ class Exchange:
 
     def _wait(self, keys: Iterable[tuple[Peer, int]]) -> None:
         for key in keys:
-            deadline = time.monotonic() + self._timeout_s
+            deadline = self.hub.clock_s + self._timeout_s
             while key in self._expected:
-                if not self._receive(1.0) and time.monotonic() > deadline:
+                if not self._receive(1.0) and self.hub.clock_s > deadline:
                     self.hub.lose(
                         key[0], f"gave no answer in {self._timeout_s:g} s (coordinator.step_timeout)"
                     )

@@ -127,6 +127,7 @@ class PlutoMedium:
                 }
         return {
             "devices": devices,
+            "air_seconds": self._exchange.now / self._radio.sample_rate,
             "lo_hz": self._plan.lo_hz,
             "slot_samples": self._plan.slot_samples,
             "noise_adc_steps": self._acquisition.noise,

@@ -12,7 +12,7 @@ from nodes.radios.pluto.plan import LONGEST_SLOT_SECONDS, RX_BUFFERS, TX_BUFFERS
 from testbed.emulator.settings import Bench, check_names
 from testbed.pluto.power import PowerPlan
 from testbed.pluto.profiles import load_profile
-from testbed.scenario.units import Hertz, Seconds
+from testbed.scenario.units import Hertz, Seconds, parse_hertz
 
 #: The access point's name among the devices.
 ACCESS_POINT = "ap"
@@ -111,3 +111,20 @@ class EmulatedRadio(PlutoSettings, Bench):
     def check(self, modem: Modem, names: Sequence[str], levels: int, channels: int) -> None:
         super().check(modem, names, levels, channels)
         check_names([ACCESS_POINT, *names], self)
+
+
+def parse_band(text: str) -> tuple[float, float]:
+    """A band from `LOW:HIGH`, or from the name of an RF profile.
+
+    >>> parse_band("902MHz:928MHz") == parse_band("ism-915") == (902e6, 928e6)
+    True
+    """
+    if ":" not in text:
+        return load_profile(text).band_hz
+    try:
+        low, high = map(parse_hertz, text.split(":"))
+    except ValueError:
+        low = high = 0.0
+    if not 0 < low < high:
+        raise InputError(f"cannot read the band {text!r}; write LOW:HIGH, like 902MHz:928MHz")
+    return low, high
