@@ -120,10 +120,12 @@ class _Judge:
         )
 
     def resolution(self, total: _Sample) -> float:
-        widths = [self._theory_noise(total)] if self.theory else []
+        """Of the chosen radio against its reference: the model radio, or for that one, theory."""
         if self.scenario.radio.kind != "model":
-            widths.append(self._radio_noise(total))
-        return max(widths, default=0.0) / max(total.model, LEAST_SCALE * sum(self.scenario.capacities))
+            width = self._radio_noise(total)
+        else:
+            width = self._theory_noise(total) if self.theory else 0.0
+        return width / max(total.model, LEAST_SCALE * sum(self.scenario.capacities))
 
     @cached_property
     def _edge_packets(self) -> float:
