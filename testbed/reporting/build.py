@@ -13,8 +13,10 @@ from testbed.reporting.comparison_page import comparison_page
 from testbed.reporting.content import Page
 from testbed.reporting.render import find_fonts, to_bytes, to_html
 from testbed.reporting.run_page import run_page
+from testbed.reporting.sweep_page import sweep_page
 from testbed.reporting.view import RunView
 from testbed.store.run import Run, load_run
+from testbed.sweeps.folder import MANIFEST, load_sweep
 
 PathLike = str | os.PathLike[str]
 Source = Run | PathLike
@@ -67,8 +69,8 @@ def report(
         if figures is not None
     }
     _check_free(wanted, overwrite)
-    contents = {path: to_html(page).encode(errors="replace")}
-    contents |= {file: to_bytes(figure, file.suffix[1:]) for file, figure in wanted.items()}
+    contents = {file: to_bytes(figure, file.suffix[1:]) for file, figure in wanted.items()}
+    contents[path] = to_html(page).encode(errors="replace")
     _write(contents)
     if lacking and any(file.suffix != ".svg" for file in wanted):
         letters = "".join(sorted(lacking)[:10])
@@ -88,7 +90,7 @@ def _suffixes(formats: Iterable[str]) -> list[str]:
 
 
 def _is_sweep(source: Source) -> bool:
-    return not isinstance(source, Run) and os.path.isfile(Path(source) / "sweep.json")
+    return not isinstance(source, Run) and os.path.isfile(Path(source) / MANIFEST)
 
 
 def _check_source(source: Source, alone: bool) -> None:
@@ -113,6 +115,8 @@ def _page_path(sources: list[Source], out: PathLike | None) -> Path:
 
 
 def _page(sources: list[Source], labels: Sequence[str] | None) -> Page:
+    if not isinstance(sources[0], Run) and _is_sweep(sources[0]):
+        return sweep_page(load_sweep(sources[0]))
     views = [RunView(source if isinstance(source, Run) else load_run(source)) for source in sources]
     return run_page(views[0]) if len(views) == 1 else comparison_page(views, labels)
 

@@ -11,7 +11,7 @@ from testbed.reporting.view import RunView
 
 Runs = dict[str, RunView]
 
-_LONGEST_LABEL = 32
+LONGEST_LABEL = 32
 _MOST_CLUSTERS = 8
 _MOST_NUMBERED_BARS = 16
 
@@ -39,7 +39,7 @@ def totals(runs: Runs) -> Chart:
         if (expected := view.theory.get("throughput")) is not None:
             style = {"markerfacecolor": "black"} if view.theory_word == "optimum" else {}
             axes.plot(expected, row, label=view.theory_word, **THEORY_MARK | style)
-    drawing.named_rows(axes, list(runs), _LONGEST_LABEL)
+    drawing.named_rows(axes, list(runs), LONGEST_LABEL)
     axes.set(xlim=(0, None), xlabel=f"throughput ({unit(runs)})")
     drawing.legend(figure)
     return Chart("totals", "Total throughput", "Bars are measured, with 95% intervals where known.", figure)
@@ -69,7 +69,7 @@ def shares(runs: Runs) -> Iterator[Chart]:
         means, intervals = zip(
             *(view.measured(part) if part else (None, None) for part in nodes[row]), strict=True
         )
-        style = {"color": colour(row), "label": label(name, _LONGEST_LABEL), "ecolor": "0.15"}
+        style = {"color": colour(row), "label": label(name, LONGEST_LABEL), "ecolor": "0.15"}
         xs, errors = places[first + row], drawing.error_bars(intervals)
         drawn.append(axes.bar(xs, np.array(means, float), 0.9 * width, yerr=errors, **style))
         if not shared and any(value is not None for value in expected[row]):
@@ -83,7 +83,9 @@ def shares(runs: Runs) -> Iterator[Chart]:
     axes.set_ylabel(f"throughput ({unit(runs)})")
     drawing.from_zero(axes)
     drawing.legend(figure)
-    yield Chart("shares", "Throughput by node", "Nodes and groups are matched by their names.", figure)
+    yield Chart(
+        "shares", "Throughput by node", "Nodes and groups are matched by their names.", figure, shrinks=False
+    )
 
 
 def over_time(runs: Runs) -> Chart:
@@ -91,7 +93,7 @@ def over_time(runs: Runs) -> Chart:
     shared = shared_theory(runs)
     for row, (name, view) in enumerate(runs.items()):
         curve = view.over_time(view.timeline.delivered.sum(axis=2))
-        time_charts.steps(axes, *curve, color=colour(row), lw=1.4, label=label(name, _LONGEST_LABEL))
+        time_charts.steps(axes, *curve, color=colour(row), lw=1.4, label=label(name, LONGEST_LABEL))
         if not shared:
             time_charts.draw_theory(axes, view, color=colour(row), label=None, linewidth=1.0)
     longest = max(runs.values(), key=lambda view: view.slots)
@@ -114,8 +116,7 @@ def delay(runs: Runs) -> Iterator[Chart]:
     figure, axes = drawing.half()
     for row, (name, view) in enumerate(runs.items()):
         if view.digest and view.digest.delays.counts.any():
-            curve = view.digest.delays.survival(slice(None))
-            axes.step(*curve, color=colour(row), label=label(name, _LONGEST_LABEL))
+            share_charts.draw_delays(axes, view.digest, slice(None), colour(row), label(name, LONGEST_LABEL))
     if axes.lines:
         share_charts.delay_axes(axes)
         drawing.legend(figure)
@@ -126,7 +127,7 @@ def fairness(runs: Runs) -> Iterator[Chart]:
     figure, axes = drawing.half()
     for row, (name, view) in enumerate(runs.items()):
         if len(view.names) > 1 and (curve := share_charts.fairness_curve(view)):
-            style = {"color": colour(row), "markersize": 4, "label": label(name, _LONGEST_LABEL)}
+            style = {"color": colour(row), "markersize": 4, "label": label(name, LONGEST_LABEL)}
             axes.plot(list(curve), list(curve.values()), "o-", **style)
     if axes.lines:
         share_charts.fairness_axes(axes)

@@ -12,7 +12,7 @@ from testbed.reporting.run_page import against_theory, alerts, listing, radio_na
 from testbed.reporting.view import RunView
 
 MAX_RUNS = 24
-_LONGEST_LABEL = 32
+_BOOKKEEPING = ("name", "seed", "slots", "warmup", "replicas", "record")
 _ABSENT = object()
 
 
@@ -58,19 +58,30 @@ def _differences(views: list[RunView]) -> dict[str, list[Any]]:
 
 def _labels(views: list[RunView], differences: dict[str, list[Any]]) -> list[str]:
     """The first kind of name that tells the runs apart."""
-    candidates = [[view.summary["scenario"] for view in views], [view.summary["radio"] for view in views]]
-    keys = [key for key, values in differences.items() if _ABSENT not in values]
-    telling = [key for key in keys if key not in ("name", "seed", "slots", "warmup", "replicas", "record")]
-    for chosen in (telling, keys):
-        parts = [[f"{key}={tables.show(value)}" for value in differences[key]] for key in chosen]
-        names = [", ".join(own).replace("radio.kind=", "") for own in zip(*parts, strict=True)]
-        if names and max(map(len, names)) <= _LONGEST_LABEL:
-            candidates.append(names)
-    candidates.append([view.run.path.resolve().name if view.run.path else "" for view in views])
+    telling = [key for key in differences if key not in _BOOKKEEPING]
+    candidates = [
+        [view.summary["scenario"] for view in views],
+        [view.summary["radio"] for view in views],
+        _spelt_out(differences, telling, len(views)),
+        _spelt_out(differences, [key for key in differences if key in (*telling, "seed")], len(views)),
+        [view.run.path.resolve().name if view.run.path else "" for view in views],
+    ]
     for names in candidates:
         if len(set(names)) == len(views) and all(names):
             return names
     return [f"run {position}" for position in range(1, len(views) + 1)]
+
+
+def _spelt_out(differences: dict[str, list[Any]], keys: list[str], runs: int) -> list[str]:
+    """Labels like `loopback, aloha.q=0.3`; none if they would be too long for a legend."""
+    names = []
+    for run in range(runs):
+        own = {key: differences[key][run] for key in keys if differences[key][run] is not _ABSENT}
+        words = [
+            tables.show(v) if key == "radio.kind" else f"{key}={tables.show(v)}" for key, v in own.items()
+        ]
+        names.append(", ".join(words))
+    return names if max(map(len, names)) <= charts.LONGEST_LABEL else []
 
 
 def _headline(runs: dict[str, RunView]) -> str:
@@ -125,7 +136,10 @@ def _delay_and_fairness(runs: dict[str, RunView]) -> Iterator[Item]:
     ]
     if rows:
         yield Table(
-            "Delay in slots, all nodes together", ["Run", *tables.DELAY_HEADER], rows, tables.DELAY_NOTE
+            "Delay in slots, all nodes together",
+            ["Run", *tables.DELAY_HEADER],
+            rows,
+            tables.delay_note([view.digest for view in runs.values() if view.digest]),
         )
     if lacking := [name for name, view in runs.items() if not view.digest]:
         yield f"Without a per-slot record, there are no delays for {listed(lacking)}."

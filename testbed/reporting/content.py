@@ -1,5 +1,7 @@
 """What a page is made of. All text here is plain; the template escapes it."""
 
+import re
+import zlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
@@ -17,6 +19,7 @@ class Chart:
     title: str
     caption: str
     figure: Figure
+    shrinks: bool = True  #: whether it can be laid out again for a narrow screen
 
 
 @dataclass(frozen=True)
@@ -71,7 +74,7 @@ class Page:
         return [item for section in self.sections for item in section.items if isinstance(item, Chart)]
 
 
-def number(value: float | None, interval: Interval = None) -> str:
+def number(value: float | None, interval: Interval = None, digits: int | None = None) -> str:
     """
     >>> number(0.38), number(0.000368), number(12.3456, [12, 13]), number(12345.6)
     ('0.3800', '0.000368', '12.35 ± 0.50', '12,345.6')
@@ -79,7 +82,7 @@ def number(value: float | None, interval: Interval = None) -> str:
     if value is None:
         return MISSING
     size = abs(value)
-    digits = 6 if 0 < size < 0.01 else 4 if size < 10 else 2 if size < 1000 else 1
+    digits = digits or (6 if 0 < size < 0.001 else 4 if size < 10 else 2 if size < 1000 else 1)
     spread = f" ± {(interval[1] - interval[0]) / 2:,.{digits}f}" if interval else ""
     return f"{value:,.{digits}f}{spread}"
 
@@ -100,6 +103,17 @@ def listed(names: Sequence[str], most: int = 4) -> str:
     if len(names) > most + 1:
         names = [*names[:most], f"{len(names) - most:,} more"]
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def file_stem(name: str) -> str:
+    """A safe file name from a user's words. Different words give different names, even where case is ignored.
+
+    >>> file_stem("aloha.throughput"), file_stem("../A")
+    ('aloha.throughput', '_a-40bd2590')
+    """
+    if re.fullmatch(r"[a-z0-9][a-z0-9_.-]{0,99}", name):
+        return name
+    return f"{re.sub(r'[^a-z0-9]+', '_', name.lower())[:80]}-{zlib.crc32(name.encode()):08x}"
 
 
 def sentence(text: str) -> str:

@@ -14,8 +14,8 @@ from testbed.store.tally import Timeline
 RASTER_SLOTS = 60
 FAIRNESS_REPLICAS = 16
 _MAX_LEVELS = 64
-_BINS = 500
-_CHUNK_ROWS = 100_000
+_BINS = 300
+_CHUNK = 100_000  #: slots or transmissions at a time
 _SEND_COLUMNS = ["senders", "channels", "levels", "delivered", "delays"]
 
 
@@ -71,6 +71,7 @@ class Digest:
         self.delays = Delays(int(series_of[-1]) + 1)
         self.levels = np.zeros((_MAX_LEVELS, 2), np.int64)  #: lost and delivered
         self.traces = Traces(run.provenance["traces"], self.edges)
+        self._active = _active_slots(run)
         self.packets = Packets(nodes) if run.summary["radio"] != "model" else None
         #: For a run that stopped so early that its own timeline has only a few bins.
         self.timeline = _finer_timeline(run)
@@ -80,7 +81,7 @@ class Digest:
         self.fairness = {
             window: [WindowedJain(nodes, window) for _ in replicas]
             for window in (4**power for power in range(1, 20))
-            if nodes > 1 and window < bin_slots
+            if nodes > 1 and 2 * window <= bin_slots
         }
 
     @property
@@ -104,7 +105,9 @@ class Digest:
         for window in self.windows:
             window.add(replica, slot, outcomes, sends)
         for position, name in enumerate(self.traces.names):
-            self.traces.add(position, slot[replica == 0], table[name].to_numpy()[replica == 0])
+            join, leave = self._active[name.rpartition(".")[0]]
+            own = (replica == 0) & (slot >= join) & (slot < leave)
+            self.traces.add(position, slot[own], table[name].to_numpy()[own])
         if self.packets:
             values = np.column_stack([_flat(table[name]) for name in Packets.QUANTITIES])
             self.packets.add(slot[_rows(table["decoded"])], _flat(table["decoded"]), values)
@@ -138,9 +141,18 @@ def read_digest(run: Run, series_of: NDArray[np.intp]) -> Digest | None:
     """None if the record's files are gone."""
     digest = Digest(run, series_of)
     for part in run.record_parts(digest.columns):
-        for first in range(0, len(part), _CHUNK_ROWS):
-            digest.add(part.slice(first, _CHUNK_ROWS))
+        sends = sum(len(chunk.values) for chunk in part["senders"].chunks)
+        rows = max(_CHUNK * len(part) // max(sends, len(part), 1), 1)
+        for first in range(0, len(part), rows):
+            digest.add(part.slice(first, rows))
     return digest if digest.rows else None
+
+
+def _active_slots(run: Run) -> dict[str, tuple[int, int]]:
+    """By node. A node that is away still has values to trace, but they mean nothing."""
+    groups = (group for group in run.scenario["nodes"] for _ in range(group["count"]))
+    spans = ((group["join"], group["leave"] or run.scenario["slots"]) for group in groups)
+    return dict(zip(run.names, spans, strict=True))
 
 
 def _raster_spans(slots: int) -> list[tuple[int, int]]:

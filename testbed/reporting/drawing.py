@@ -10,7 +10,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 from testbed.plotting import COLOURS, literal, new_figure
 from testbed.reporting.content import Interval
 
-WIDE, HALF = 9.0, 4.4  #: inches; the page shows 100 pixels for each
+WIDE, NARROW, HALF = 9.0, 5.4, 4.4  #: inches; the page shows 100 pixels for each
 TOTAL, FAINT = "#3B4A5A", "#E4E7EB"
 GOOD, BAD = COLOURS[0], COLOURS[3]
 THEORY: dict[str, Any] = {"color": "black", "linestyle": (0, (4, 2)), "linewidth": 1.2, "zorder": 4}
@@ -19,6 +19,7 @@ THEORY_MARK: dict[str, Any] = {
     "zorder": 5, "clip_on": False,
 }  # fmt: skip
 _LONGEST_LABEL = 24
+_OUR_LEGEND = "legend"
 
 
 def wide(height: float = 3.2, rows: int = 1, columns: int = 1, **grid: Any) -> tuple[Figure, Any]:
@@ -42,19 +43,33 @@ def label(text: str, longest: int = _LONGEST_LABEL) -> str:
 
 def legend(figure: Figure) -> None:
     """One legend above all axes, in as many columns as fit."""
-    entries: dict[str, Any] = {}
+    entries: dict[tuple[str, object], Any] = {}
     for axes in figure.axes:
         handles, texts = axes.get_legend_handles_labels()
-        entries |= zip(texts, handles, strict=True)
+        for handle, text in zip(handles, texts, strict=True):
+            entries[text, type(handle)] = handle
     if not entries:
         return
-    widths = sorted((0.55 + 0.078 * len(text) for text in entries), reverse=True)
+    texts = [text for text, _ in entries]
+    widths = sorted((0.55 + 0.078 * len(text) for text in texts), reverse=True)
     columns = max(1, int(np.searchsorted(np.cumsum(widths), figure.get_figwidth())))
     figure.set_figheight(figure.get_figheight() + 0.2 * ((len(entries) - 1) // columns))
     figure.legend(
-        entries.values(), entries, loc="outside upper center", ncols=columns, frameon=False, fontsize=9,
+        entries.values(), texts, loc="outside upper center", ncols=columns, frameon=False, fontsize=9,
         handlelength=1.8, columnspacing=1.3,
-    )  # fmt: skip
+    ).set_gid(_OUR_LEGEND)  # fmt: skip
+
+
+def shrink(figure: Figure) -> bool:
+    """Lay a wide figure out for a phone. False if its legend does not fit."""
+    figure.set_figwidth(NARROW)
+    if figure.legends and figure.legends[0].get_gid() == _OUR_LEGEND:
+        figure.legends[0].remove()
+        legend(figure)
+    for axes in figure.axes:
+        if axes.get_xlabel() == "slot" and axes.get_xscale() == "linear":
+            whole_numbers(axes.xaxis, 3 if len(figure.axes) > 2 else 4)
+    return all(key.get_window_extent().width <= figure.bbox.width for key in figure.legends)
 
 
 def _plain(value: float, _position: object = None) -> str:

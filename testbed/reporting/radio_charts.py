@@ -89,7 +89,7 @@ def _measurement(view: RunView, packets: Packets, quantity: _Quantity) -> Chart:
     figure, (axes, side) = drawing.wide(2.3, 1, 2, sharey=True, width_ratios=[5, 1])
     colours = np.array([series.colour for series in view.series])[owners]
     axes.scatter(slots, values, 5, colours, alpha=0.6, linewidths=0, rasterized=True)
-    edges = np.histogram_bin_edges(values, 40)
+    edges = np.histogram_bin_edges(values, int(np.clip(len(values) ** 0.5 / 1.5, 5, 40)))
     for position in np.unique(owners):
         series = view.series[position]
         counts = np.histogram(values[owners == position], edges)[0]

@@ -10,7 +10,7 @@ from testbed.reporting import drawing
 from testbed.reporting.content import Chart, counted
 from testbed.reporting.digest import Digest, Sends
 from testbed.reporting.drawing import BAD, FAINT, GOOD
-from testbed.reporting.view import RunView
+from testbed.reporting.view import RunView, merged_bins
 
 NAMED_ROWS = 30
 _MOST_VECTOR_MARKS = 2000
@@ -20,16 +20,16 @@ _OUTCOME_COLOURS = ListedColormap([FAINT, GOOD, BAD])
 
 def _rows(view: RunView, parts: list[Sends]) -> tuple[list[str], list[Any]]:
     """The names of the rows, none if they are too many, and each transmission's row."""
-    channels = len(view.channels)
-    keys = [sends.node.astype(np.int64) * channels + sends.channel for sends in parts]
+    nodes = len(view.names)
+    keys = [sends.channel.astype(np.int64) * nodes + sends.node for sends in parts]
     used = np.unique(np.concatenate(keys))
-    silent = np.setdiff1d(np.arange(len(view.names)), used // channels)
+    silent = np.setdiff1d(np.arange(nodes), used % nodes)
     if len(used) + len(silent) > NAMED_ROWS:
         return [], [sends.node for sends in parts]
-    shown = np.union1d(used, silent * channels)
+    shown = np.union1d(used, silent)
     names = [
-        view.names[key // channels]
-        + (f" on {view.channels[key % channels]}" if channels > 1 and key in used else "")
+        view.names[key % nodes]
+        + (f" on {view.channels[key // nodes]}" if len(view.channels) > 1 and key in used else "")
         for key in shown.tolist()
     ]
     return names, [np.searchsorted(shown, key) for key in keys]
@@ -44,6 +44,7 @@ def slots(view: RunView, digest: Digest) -> Chart:
     figure, grid = drawing.wide(
         sum(heights) + 1.05, 2, len(windows), sharex="col", sharey="row", height_ratios=heights, squeeze=False
     )
+    figure.get_layout_engine().set(wspace=0.05)  # type: ignore[union-attr, call-arg]
     for (heard, axes), window, sends, row in zip(grid.T, windows, parts, rows, strict=True):
         heard.pcolormesh(
             np.arange(window.start, window.stop + 1) - 0.5, np.arange(len(view.channels) + 1) - 0.5,
@@ -71,8 +72,7 @@ def slots(view: RunView, digest: Digest) -> Chart:
     length = windows[0].stop
     caption = (
         (f"The first and the last {length} slots" if len(windows) > 1 else "Every slot")
-        + (" of the first replica." if view.summary["replicas"] > 1 else ".")
-        + " A mark is a transmission, and the top strip is what the access point (AP) announced."
+        + f"{view.in_first_replica}. A mark is a transmission, and the top strip is what the access point (AP) announced."
         + (" Taller marks are higher power levels." if levels > 1 and names else "")
     )
     return Chart("raster", "Who sent and who got through", caption, figure)
@@ -103,7 +103,7 @@ def whole_run(view: RunView) -> Chart:
     timeline, nodes = view.timeline, len(view.names)
     bins = timeline.slots.shape[1]
     columns = int(np.clip(timeline.delivered[0].sum() / min(nodes, _MAP_ROWS) / 8, 25, _MAP_COLUMNS))
-    firsts = np.arange(0, bins, -(-bins // columns))
+    firsts = merged_bins(bins, -(-bins // columns))
     tops = np.arange(0, nodes, -(-nodes // _MAP_ROWS))
     counts = np.add.reduceat(np.add.reduceat(timeline.delivered[0], firsts), tops, axis=1)
     sizes = np.outer(np.add.reduceat(timeline.slots[0], firsts), np.diff([*tops, nodes]))
@@ -122,8 +122,8 @@ def whole_run(view: RunView) -> Chart:
     axes.grid(False)
     drawing.slot_axis(axes, view.slots)
     caption = (
-        f"Each node's {view.unit}{', in the first replica' if view.summary['replicas'] > 1 else ''}."
-        " Streaks are nodes that held the channel; an even tone is even sharing."
+        f"Each node's {view.unit}{view.in_first_replica}."
+        " A speckle is chance; a long dark streak is a node that kept the channel."
         + (f" A row averages {counted(int(tops[1]), 'node')}." if len(tops) < nodes else "")
     )
     return Chart("activity", "Deliveries over the whole run", caption, figure)

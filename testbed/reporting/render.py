@@ -4,6 +4,8 @@ import base64
 import io
 import re
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from importlib import metadata, resources
 
@@ -13,11 +15,10 @@ from matplotlib import font_manager
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
+from testbed.reporting import drawing
 from testbed.reporting.content import MAX_ROWS, Chart, Page
-from testbed.reporting.drawing import HALF
 
-_PIXELS_AN_INCH = 100
-_DPI = {"png": 200, "svg": 150, "pdf": 300}
+_DPI = {"png": 200, "svg": 130, "pdf": 300}
 #: Text stays text, which keeps files small and leaves other scripts to the reader's fonts. Dates and random
 #: ids are left out, so that the same run gives the same bytes.
 _SETTINGS = {"svg.fonttype": "none", "svg.hashsalt": "testbed", "pdf.fonttype": 42}
@@ -29,6 +30,7 @@ _METADATA: dict[str, dict[str, None]] = {
 
 
 def to_html(page: Page) -> str:
+    """This leaves the figures in their narrow shape, so save them first."""
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
@@ -44,20 +46,32 @@ def to_html(page: Page) -> str:
     )
 
 
-def _image(chart: Chart) -> dict[str, object]:
-    width, height = chart.figure.get_size_inches()
+def _image(chart: Chart) -> dict[str, str | None]:
+    wide = chart.figure.get_figwidth() > drawing.HALF
+    source = _data_url(chart.figure)
+    with _drawing():
+        narrow = wide and chart.shrinks and drawing.shrink(chart.figure)
     return {
-        "source": "data:image/svg+xml;base64," + base64.b64encode(to_bytes(chart.figure, "svg")).decode(),
-        "width": round(width * _PIXELS_AN_INCH),
-        "height": round(height * _PIXELS_AN_INCH),
-        "size": "half" if width <= HALF else "wide",
+        "size": "wide" if wide else "half",
+        "source": source,
+        "narrow": _data_url(chart.figure) if narrow else None,
     }
+
+
+def _data_url(figure: Figure) -> str:
+    return "data:image/svg+xml;base64," + base64.b64encode(to_bytes(figure, "svg")).decode()
+
+
+@contextmanager
+def _drawing() -> Iterator[None]:
+    with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():  # type: ignore[arg-type]
+        warnings.filterwarnings("ignore", r"Glyph \d+|Matplotlib currently does not support")
+        yield
 
 
 def to_bytes(figure: Figure, suffix: str) -> bytes:
     buffer = io.BytesIO()
-    with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():  # type: ignore[arg-type]
-        warnings.filterwarnings("ignore", r"Glyph \d+|Matplotlib currently does not support")
+    with _drawing():
         figure.savefig(buffer, format=suffix, dpi=_DPI[suffix], metadata=_METADATA[suffix])
     return buffer.getvalue()
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from testbed.reporting import raster, share_charts, tables, time_charts
-from testbed.reporting.content import Item, Listing, Page, Stat, counted, listed, number, sentence
+from testbed.reporting.content import Item, Listing, Page, Stat, Table, counted, listed, number, sentence
 from testbed.reporting.radio_charts import radio_items
 from testbed.reporting.view import RunView
 from testbed.store.folder import dump_yaml
@@ -16,6 +16,7 @@ _RADIOS = {
 }
 _KINDS = {"exact": "exact", "approximate": "approximate", "bound": "an upper bound"}
 _MAP_FROM_NODES = 5
+_NEGLIGIBLE = 1e-6  #: a throughput in theory that is too small to take percentages of
 _LONGEST_LISTING = 100_000
 
 
@@ -42,6 +43,7 @@ def run_page(view: RunView) -> Page:
         page.add("Delay and fairness", _delay_and_fairness(view) if summary["measured_slots"] else ())
         page.add("Agents", _agents(view))
         page.add("Radio", radio_items(view))
+    page.add("Validation", _validation(view))
     page.add("Faults", tables.faults(view))
     page.add("Scenario", _setup(view))
     return page
@@ -50,7 +52,7 @@ def run_page(view: RunView) -> Page:
 def against_theory(view: RunView) -> str:
     """Such as `0.4% above theory`; empty without a theory."""
     measured, expected = view.summary["throughput"], view.theory.get("throughput")
-    if measured is None or not expected:
+    if measured is None or expected is None or expected < _NEGLIGIBLE:
         return ""
     if view.theory_word == "optimum":
         return f"{measured / expected:.1%} of the optimum"
@@ -68,8 +70,10 @@ def _headline(view: RunView) -> str:
         )
     text = f"Throughput was {number(mean, interval)} {view.unit}"
     expected = view.theory.get("throughput")
-    if not against_theory(view) or expected is None:
+    if expected is None:
         return f"{text}."
+    if not against_theory(view):
+        return f"{text}, against {number(expected)} in theory."
     text += f", {against_theory(view)} ({number(expected)})."
     if learning := view.summary.get("learning"):
         return f"{text} That includes learning, which led to {learning['text']}."
@@ -87,21 +91,30 @@ def alerts(view: RunView) -> Iterator[str]:
     """What a reader must know before trusting the numbers."""
     summary = view.summary
     if not summary["complete"]:
-        cause = (
-            f"It stopped because: {summary['error']}"
-            if summary["error"]
-            else "It was killed, or is still going"
-        )
+        cause = "It was killed, or is still going"
+        if summary["error"]:
+            cause = f"It stopped because: {summary['error']}"
         done, planned = int(view.run.timeline.slots.sum()), view.scenario["slots"] * summary["replicas"]
         yield f"The run is incomplete, with {done:,} of {counted(planned, 'slot')}. {sentence(cause)}"
+    if view.validation and view.validation["causes"]:
+        yield sentence(f"Validation: {view.validation['verdict']}, because {view.validation['causes'][0]}")
     if summary["missing_slots"]:
         absent = listed(list(dict.fromkeys(name for gap in summary["gaps"] for name in gap["nodes"])))
-        yield f"Nodes were missing in {counted(summary['missing_slots'], 'slot')}, which still count: {absent}."
+        yield f"The totals include {counted(summary['missing_slots'], 'slot')} without {absent}."
     if summary["void_slots"]:
         reason = next(iter(summary["void_reasons"]))
-        yield f"The radio voided and repeated {counted(summary['void_slots'], 'slot')}, mostly because: {reason}."
+        voids = counted(summary["void_slots"], "slot")
+        yield f"The radio voided and repeated {voids}, mostly because: {reason}."
     if (counts := summary["receiver"]) and counts["lone_missed"] > 0.001 * counts["lone"]:
-        yield f"The receiver missed {counts['lone_missed']:,} of {counts['lone']:,} packets that had the channel alone."
+        missed = f"{counts['lone_missed']:,} of {counted(counts['lone'], 'packet')}"
+        yield f"The receiver missed {missed} that had the channel alone."
+
+
+def _validation(view: RunView) -> Iterator[Item]:
+    if found := view.validation:
+        rows = [["Verdict", found["verdict"]], *(["Cause", sentence(text)] for text in found["causes"])]
+        rows += [["Remark", sentence(text)] for text in found["remarks"]]
+        yield Table("What testbed validate found", [], rows, left=2)
 
 
 def _stats(view: RunView) -> Iterator[Stat]:
@@ -115,11 +128,11 @@ def _stats(view: RunView) -> Iterator[Stat]:
         yield Stat(view.theory_word.title(), number(theory["throughput"]), _KINDS[theory["kind"]])
     if summary["jain"] is not None and len(view.names) > 1:
         window = view.scenario["fairness_window"]
-        words = f"Jain, {window:,}-slot windows" if window else "Jain"
-        yield Stat("Fairness", number(summary["jain"]), beside("jain", words))
+        words = f"{window:,}-slot windows" if window else "whole run"
+        yield Stat("Jain fairness", number(summary["jain"]), beside("jain", words))
     yield Stat("Attempts", number(summary["attempts"]), beside("attempts", "a slot"))
     if summary["delay"] is not None:
-        yield Stat("Queued packets' delay", number(summary["delay"]), beside("delay", "slots"))
+        yield Stat("Delay in queues", number(summary["delay"]), beside("delay", "slots"))
 
 
 def _throughput(view: RunView) -> Iterator[Item]:
@@ -177,7 +190,8 @@ def listing(title: str, value: object) -> Listing:
 
 
 def _setup(view: RunView) -> Iterator[Item]:
-    yield tables.groups(view.groups)
+    hint = "To plot a field of an agent over time, add trace: [FIELD] to its entry in nodes."
+    yield tables.groups(view.groups, note="" if view.run.provenance["traces"] else hint)
     yield tables.provenance(view)
     yield listing("The whole scenario, with every default", view.scenario)
     if view.summary["radio"] != "model" and view.run.provenance["radio"]:

@@ -92,11 +92,16 @@ def levels(view: RunView, digest: Digest) -> Chart:
     return Chart("levels", "Power levels", f"Level 0 is the weakest; a step is {step_db:g} dB.", figure)
 
 
+def draw_delays(axes: Any, digest: Digest, series: slice, colour: str, name: str) -> None:
+    delays, shares = digest.delays.survival(series)
+    axes.step([*delays, delays[-1]], [*shares, 0], color=colour, label=name)
+
+
 def delay_axes(axes: Any) -> None:
-    """Finish a plot of `Delays.survival` curves."""
-    axes.set(xlabel="delay (slots)", ylabel="share that waited at least this long")
-    axes.set_xlim(1, max(1.1 * axes.dataLim.x1, 2))
-    axes.set_ylim(min(axes.dataLim.y0, 0.1) / 1.5, 1.3)
+    """Finish a plot of `draw_delays` curves."""
+    axes.set(xlabel="delay (slots)", ylabel="share delayed at least this long")
+    axes.set_xlim(0.93, max(1.1 * axes.dataLim.x1, 2))
+    axes.set_ylim(min(axes.dataLim.minposy, 0.1) / 1.5, 1.3)
     drawing.logarithmic(axes, "x")
     drawing.logarithmic(axes, "y")
 
@@ -105,9 +110,7 @@ def delay(view: RunView, digest: Digest) -> Chart:
     figure, axes = drawing.half()
     for position, series in enumerate(view.series):
         if digest.delays.counts[position].any():
-            curve = digest.delays.survival(slice(position, position + 1))
-            lone = "o" if curve[0][-1] == 1 else None  # a curve of no length would be invisible
-            axes.step(*curve, color=series.colour, label=label(series.name, 18), marker=lone, clip_on=False)
+            draw_delays(axes, digest, slice(position, position + 1), series.colour, label(series.name, 18))
     delay_axes(axes)
     drawing.legend(figure)
     return Chart("delay", "Delay", DELAY_MEANING, figure)
@@ -120,10 +123,10 @@ def fairness_curve(view: RunView) -> dict[float, float]:
         if means := [mean for replica in replicas if (mean := replica.mean()) is not None]:
             curve[window] = float(np.mean(means))
     delivered = view.timeline.delivered[:FAIRNESS_REPLICAS, view.first_bin :]
-    replicas_, bins, nodes = delivered.shape
+    count, bins, nodes = delivered.shape
     slots = view.slots - view.warmup
     for size in sorted({max(bins // 4**power, 1) for power in range(6)} if bins else ()):
-        sums = delivered[:, : bins // size * size].reshape(replicas_, -1, size, nodes).sum(axis=2)
+        sums = delivered[:, : bins // size * size].reshape(count, -1, size, nodes).sum(axis=2)
         sums = sums[sums.any(axis=2)]
         if len(sums):
             curve[size * slots / bins] = float(np.mean(sums.sum(axis=1) ** 2 / (sums**2).sum(axis=1)) / nodes)
@@ -140,7 +143,8 @@ def fairness(view: RunView, curve: dict[float, float]) -> Chart:
     axes.plot(list(curve), list(curve.values()), "o-", color=TOTAL, markersize=4, label="measured")
     if (expected := view.theory.get("jain")) is not None:
         window = view.scenario["fairness_window"] or view.slots - view.warmup
-        axes.plot(window, expected, label=view.theory_word, **THEORY_MARK)
+        name = "at the optimum" if view.theory_word == "optimum" else "theory"
+        axes.plot(window, expected, label=name, **THEORY_MARK)
     axes.axhline(1 / len(view.names), color="0.45", ls=":", lw=1, label="one takes all")
     fairness_axes(axes)
     drawing.legend(figure)

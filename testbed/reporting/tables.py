@@ -46,18 +46,19 @@ def throughputs(view: RunView) -> Table:
         parts += [(f"{g['name']} (all {g['count']:,})", nodes) for g, nodes in pairs if g["count"] > 1]
     parts += [(name, slice(node, node + 1)) for node, name in enumerate(view.names[:MAX_ROWS])]
     total, rows = view.summary["throughput"], []
+    digits = 6 if 0 < total < 0.01 * len(view.names) else 4
     for name, nodes in parts:
         mean, interval = view.measured(nodes)
         expected = view.theory.get("throughput") if nodes == slice(None) else view.expected(nodes)
         attempts = sum(node["attempts"] for node in view.summary["nodes"][nodes])
-        theory = [number(expected)] if view.theory else []
+        theory = [number(expected, digits=digits)] if view.theory else []
         rows.append(
             [
                 name,
-                number(mean, interval),
+                number(mean, interval, digits),
                 *theory,
                 percent(mean / total if total else None),
-                number(attempts),
+                number(attempts, digits=digits),
             ]
         )
     header = ["Node", "Throughput", *([view.theory_word.title()] if view.theory else []), "Share", "Attempts"]
@@ -77,7 +78,11 @@ def delay_cells(digest: Digest, series: slice) -> list[str]:
 
 
 DELAY_HEADER = ["Packets", "Mean", "Median", "95%", "99%", "Longest"]
-DELAY_NOTE = f"Percentiles above {EXACT_DELAYS:,} slots are good to 1%."
+
+
+def delay_note(digests: list[Digest]) -> str:
+    rounded = any(digest.delays.longest.max() > EXACT_DELAYS for digest in digests)
+    return f"Percentiles above {EXACT_DELAYS:,} slots are good to 1%." if rounded else ""
 
 
 def delays(view: RunView, digest: Digest) -> Table:
@@ -85,8 +90,7 @@ def delays(view: RunView, digest: Digest) -> Table:
     if len(parts) > 1:
         parts.insert(0, ("All nodes", slice(None)))
     rows = [[name, *delay_cells(digest, series)] for name, series in parts]
-    note = DELAY_NOTE if digest.delays.longest.max() > EXACT_DELAYS else ""
-    return Table("Delay in slots", ["Node", *DELAY_HEADER], rows, note)
+    return Table("Delay in slots", ["Node", *DELAY_HEADER], rows, delay_note([digest]))
 
 
 def learning(periods: list[dict[str, Any]], target: float) -> Table:
@@ -118,7 +122,7 @@ def faults(view: RunView) -> Iterator[Table]:
         yield Table("Gaps", ["Missing nodes", "First slot", "Last slot", "Slots"], rows)
 
 
-def groups(entries: list[dict[str, Any]]) -> Table:
+def groups(entries: list[dict[str, Any]], title: str = "Nodes", note: str = "") -> Table:
     rows = []
     for entry in entries:
         settings = [
@@ -127,7 +131,7 @@ def groups(entries: list[dict[str, Any]]) -> Table:
             if key not in ("name", "mac", "count") and value not in (None, _GROUP_DEFAULTS.get(key))
         ]
         rows.append([entry["name"], entry["mac"], ", ".join(settings), f"{entry['count']:,}"])
-    return Table("Nodes", ["Name", "Protocol", "Settings", "Count"], rows, left=3)
+    return Table(title, ["Name", "Protocol", "Settings", "Count"], rows, note, left=3)
 
 
 def provenance(view: RunView) -> Table:

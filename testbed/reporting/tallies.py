@@ -12,7 +12,7 @@ Floats = NDArray[np.float64]
 EXACT_DELAYS = 1000
 #: The longest delay in each bin: single slots at first, then steps of 1%.
 _DELAY_TOPS = np.concatenate([np.arange(EXACT_DELAYS), np.geomspace(EXACT_DELAYS, 1e12, 2100).round()])
-MAX_TRACES = 32
+MAX_TRACES, MAX_FIELDS = 32, 8
 MAX_PACKETS = 5000
 
 
@@ -47,7 +47,9 @@ class Traces:
     """The mean, the least and the greatest of traced values, by trace and bin."""
 
     def __init__(self, names: list[str], edges: NDArray[np.int64]) -> None:
-        self.names, self.left_out = _spread(names)[:MAX_TRACES], max(len(names) - MAX_TRACES, 0)
+        fields = list(dict.fromkeys(name.rpartition(".")[2] for name in names))[:MAX_FIELDS]
+        self.names = _spread([name for name in names if name.rpartition(".")[2] in fields])[:MAX_TRACES]
+        self.left_out = len(names) - len(self.names)
         self.edges = edges
         shape = (len(self.names), len(edges) - 1)
         self._sums, self._counts = np.zeros(shape), np.zeros(shape)

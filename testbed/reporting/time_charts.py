@@ -1,13 +1,12 @@
 """Figures with slots along the bottom: throughput, backlog and agents' traces."""
 
-import re
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from testbed.reporting import drawing
-from testbed.reporting.content import Chart, Item, counted, number
+from testbed.reporting.content import Chart, Item, counted, file_stem, number
 from testbed.reporting.drawing import THEORY, TOTAL, label
 from testbed.reporting.view import RunView
 
@@ -51,6 +50,8 @@ def draw_theory(axes: Any, view: RunView, **style: Any) -> str:
         return f"Dashed: {name} for each phase's set of nodes."
     if (total := view.theory.get("throughput")) is None:
         return ""
+    if style["label"] and not view.steady:
+        style["label"] += ", averaged"
     axes.plot([view.warmup, view.slots], [total, total], **style)
     return f"Dashed: {name}{'' if view.steady else ', averaged over the phases between joins and leaves'}."
 
@@ -99,8 +100,6 @@ def backlog(view: RunView) -> Chart:
 
 def traces(view: RunView) -> Iterator[Item]:
     """A figure for each traced field."""
-    if not view.run.provenance["traces"]:
-        yield "No agent was traced. To plot a field of an agent, add trace: [FIELD] to its entry in nodes."
     if not view.digest:
         return
     kept = view.digest.traces
@@ -113,19 +112,20 @@ def traces(view: RunView) -> Iterator[Item]:
         for row, node in drawn.items():
             series = view.series[view.series_of[node]]
             name = view.names[node] if len(drawn) == 1 else series.name
-            style = {"lw": 1.3} if len(drawn) <= 4 else {"lw": 0.8, "alpha": 0.7}
+            style: dict[str, Any] = {"lw": 1.3} if len(drawn) <= 4 else {"lw": 0.8, "alpha": 0.7}
             steps(axes, kept.edges, kept.means[row], color=series.colour, label=label(name), **style)
             if banded:
                 low, high = (np.append(bound[row], bound[row][-1]) for bound in (kept.lows, kept.highs))
-                axes.fill_between(kept.edges, low, high, step="post", color=series.colour, alpha=0.15, lw=0)
+                band = {"step": "post", "color": series.colour, "alpha": 0.15, "lw": 0, "rasterized": True}
+                axes.fill_between(kept.edges, low, high, **band)
         mark_events(axes, view)
         axes.set_ylabel(label(field))
         drawing.legend(figure)
         caption = (
-            f"A line for each node{', in the first replica' if view.summary['replicas'] > 1 else ''}."
+            f"A line for each node while it is active{view.in_first_replica}."
             f" Each step averages about {counted(round(view.slots / (len(kept.edges) - 1)), 'slot')}"
             f"{', and the band spans their least and greatest value' if banded else ''}."
         )
-        yield Chart("trace-" + re.sub(r"\W", "_", field), f"Trace of {field}", caption, figure)
+        yield Chart(file_stem(f"trace-{field}"), f"Trace of {field}", caption, figure)
     if kept.left_out:
         yield f"{counted(kept.left_out, 'more trace')} can be read from the run's record."

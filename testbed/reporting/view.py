@@ -1,15 +1,18 @@
 """A run as its figures see it. Everything comes from the run folder, so no agent's code is loaded."""
 
+import json
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from analysis.metrics import half_widths
+from nodes.errors import InputError
 from testbed.plotting import COLOURS
+from testbed.reporting.check import check_run
 from testbed.reporting.content import Interval
 from testbed.reporting.digest import Digest, read_digest
 from testbed.store.run import Run
@@ -30,8 +33,18 @@ class Series:
     colour: str
 
 
+def merged_bins(bins: int, size: int) -> NDArray[np.intp]:
+    """The first bins of stretches of `size`. A short last one, which would be noisy, joins its neighbour.
+
+    >>> merged_bins(10, 3).tolist()
+    [0, 3, 6]
+    """
+    return np.arange(0, max(bins - size // 2, 1), size)
+
+
 class RunView:
     def __init__(self, run: Run) -> None:
+        check_run(run)
         self.run, self.summary, self.scenario, self.names = run, run.summary, run.scenario, run.names
         self.theory: dict[str, Any] = run.summary.get("theory") or {}
         self.theory_word = "optimum" if self.theory.get("kind") == "bound" else "theory"
@@ -41,6 +54,11 @@ class RunView:
         self.channels: list[str] = [channel["name"] for channel in run.scenario["channels"]]
         weighted = any(channel["capacity"] != 1 for channel in run.scenario["channels"])
         self.unit = "weighted packets a slot" if weighted else "packets a slot"
+
+    @property
+    def in_first_replica(self) -> str:
+        """For the caption of a figure that shows no other."""
+        return ", in the first replica" if self.summary["replicas"] > 1 else ""
 
     @cached_property
     def group_nodes(self) -> list[slice]:
@@ -81,6 +99,18 @@ class RunView:
         return not any(slot > self.warmup for slot in self.changes)
 
     @cached_property
+    def validation(self) -> dict[str, Any] | None:
+        """The verdict, if `validate` made this run."""
+        file = self.run.path / "validation.json" if self.run.path else None
+        if file is None or not file.is_file():
+            return None
+        try:
+            found = json.loads(file.read_bytes())
+            return {key: found[key] for key in ("verdict", "causes", "remarks")}
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            raise InputError(f"{file} is damaged: {error}") from error
+
+    @cached_property
     def digest(self) -> Digest | None:
         """None without a per-slot record."""
         return read_digest(self.run, self.series_of) if self.run.has_record and self.slots else None
@@ -104,9 +134,10 @@ class RunView:
         """Edges and rates a slot from counts by replica and bin, in steps wide enough to read."""
         slots = self.timeline.slots.sum(axis=0)
         points = np.clip(slots.sum() // _SLOTS_A_POINT, _FEWEST_POINTS, _MOST_POINTS)
-        firsts = np.arange(0, len(slots), -(-len(slots) // points))
-        if len(firsts) > 1 and 2 * (len(slots) - firsts[-1]) < firsts[1]:
-            firsts = firsts[:-1]  # a short last step would be noisier than the rest
+        size = -(-len(slots) // int(points))
+        changes = self.changes if len(self.changes) < points / 4 else []
+        cuts = np.unique([0, *np.searchsorted(self.timeline.edges, changes), len(slots)])
+        firsts = np.concatenate([start + merged_bins(stop - start, size) for start, stop in pairwise(cuts)])
         rates = np.add.reduceat(counts.sum(axis=0), firsts) / np.maximum(np.add.reduceat(slots, firsts), 1)
         return self.timeline.edges[[*firsts, -1]], rates
 
