@@ -7,7 +7,7 @@ import numpy as np
 from annotated_types import Ge, Le
 from numpy.typing import NDArray
 
-from nodes.mac.agent import MAX_LEVELS, SILENT, Agent, Probability, Turn, padded, state, transmit
+from nodes.mac.agent import MAX_LEVELS, SILENT, Agent, Context, Probability, Turn, state, transmit
 from nodes.mac.streams import uniform
 
 
@@ -36,8 +36,12 @@ class PowerAloha(Agent):
                 raise ValueError(f"level_weights needs {self.levels} entries, one for each of the levels")
             if not sum(self.level_weights) > 0:
                 raise ValueError("level_weights are all 0; make at least one positive")
-        sums = [np.cumsum(padded(chances)) for chances in self.level_chances()]
-        self.cumulative = np.concatenate([each / each[-1] for each in sums])
+
+    def setup(self, context: Context) -> None:
+        sums = np.zeros((2, MAX_LEVELS))
+        sums[:, : self.power_levels()] = self.level_chances()
+        sums = sums.cumsum(axis=1)
+        self.cumulative = (sums / sums[:, -1:]).ravel()
 
     def level_chances(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """The chance of each power level, for a new packet and for a retry."""
@@ -53,7 +57,7 @@ class PowerAloha(Agent):
         return fixed[-1], np.append(drawn, 0.0)
 
     def power_levels(self) -> int:
-        return len(self.level_chances()[0])
+        return {"same": 1, "random": self.levels}.get(self.scheme, self.levels + 1)
 
     def act(self, turn: Turn) -> int:
         if not turn.has_packet or (turn.retries > 0 and uniform(self) >= self.q_retry):

@@ -71,9 +71,13 @@ def _adaptive(cell: Cell, agent: Any, success: list[float]) -> Equilibrium:
     else:
         p = max(controllers.own_ack_equilibrium(plan, success, users), agent.p_min)
         noise = 0.6 / math.sqrt(agent.averaging) + 0.1 * (agent.p_min / p) ** 2
+        if plan.own[-1] < 1 and users <= plan.first_drop + 1:
+            # The measure sits at the top of its curve, and whenever it is lucky the target jumps to p_max.
+            noise += 0.6 * abs(plan.p_max / p - 1)
         settling = agent.averaging * (1 - 1.5 * math.log(p))
     constants = {"x_star": plan.load, "J": plan.first_drop, "gamma": plan.gamma, "b": plan.b}
     constants |= {"p_max": plan.p_max, "p_star": plan.equilibrium(users)}
+    noise /= math.sqrt(plan.virtual[-1])  # fewer passes make a noisier measure
     return Equilibrium(p, noise, settling + 2 / agent.step, constants)
 
 

@@ -19,6 +19,7 @@ def record(*nodes, slots=3000, **more):
 )
 def test_each_scheme_uses_its_levels(scheme, new, retry):
     agent = PowerAloha(scheme=scheme, levels=3, level_weights=[1, 0, 1], q_retry=1)
+    agent.setup(context=None)
     used = [{level_of(agent.act(Turn(0, True, retries))) for _ in range(100)} for retries in (0, 1)]
     assert used == [new, retry]
     assert agent.power_levels() == max(new | retry) + 1

@@ -1,0 +1,145 @@
+"""Altman, Barman, Benslimane and El Azouzi, "Slotted Aloha with priorities and random power": the tables.
+
+power_aloha_tables.csv holds Tables I and III as printed. Its `computed` columns hold corrected values from
+an independent implementation, or from another row of the paper. Where it has none, a printed value counts
+as an erratum only if the measurement sides with our theory.
+"""
+
+import csv
+from collections.abc import Iterator
+from decimal import Decimal
+from importlib.resources import files
+
+from testbed.reproduce.bench import Bench
+from testbed.reproduce.comparison import Erratum, Figure, Measured, Row, Table
+from testbed.reproduce.power_aloha_figures import Q_RETRY, SCHEMES, figures, measure, network
+from testbed.theory.optimize import optimize
+from testbed.theory.predict import predict
+
+Q_STEP = 0.001  #: how finely the paper is taken to have searched for q_retry
+
+ERRATA = {
+    ("I", "random"): Erratum(
+        "random power",
+        "Table I is too hopeful about scheme 1. With one level that scheme is plain ALOHA, yet the table "
+        "gives the two different delays. Simulation follows the chain derived from the protocol's rules.",
+    ),
+    ("I", "retry-high"): Erratum(
+        "retry-high delay",
+        "Table I has the right throughputs for scheme 2, but delays that are too short. Simulation follows "
+        "the chain derived from the protocol's rules.",
+    ),
+    **dict.fromkeys(
+        [("III", "retry-high"), ("III", "retry-low")],
+        Erratum(
+            "game shares",
+            "Table III's values for schemes 2 and 3 cannot be those of one node: in every row the nodes "
+            "together would deliver more than one packet a slot.",
+        ),
+    ),
+}
+LEAST_Q = Erratum(
+    "least q_retry",
+    "The text allows q_retry down to 0.0001, but Table I's highest throughputs at arrival 0.9 are those of "
+    "q_retry 0.001. They are reproduced with that bound.",
+)
+EQUILIBRIA = Erratum(
+    "Table II's equilibria",
+    "For plain ALOHA at q_retry 0.5 the table repeats the equilibria of 0.1. For scheme 2 the paper's "
+    "departure rate lets a retry pass only if no new packet is sent, although retries are the stronger; "
+    "that accounts for entries such as 1.449 and 10.46. Those cells are left out of the comparison.",
+)
+
+#: Table II by q_retry and in the order of SCHEMES: the mean backlog, then the equilibria
+TABLE_2 = {
+    0.1: ["56.8 1.51 25.47 56.88", "0.71 0.67", "1.04", "1.09 1.00"],
+    0.5: ["60.0", "0.28 0.136 28.85 56.83", "0.28", "0.287"],
+    0.9: ["60.0 0.16 1.72 60.0", "59.98 0.07 12.43 59.98", "59.98", "57.58 0.11 26.70 56.99"],
+}
+THIRD_DIGIT = Erratum(
+    "Table II's last digit",
+    "For scheme 3 at q_retry 0.5, the printed backlog 0.287 is 0.285. The equilibrium printed below it, "
+    "0.208, is as far from our 0.205 and is left out.",
+)
+
+
+def reproduce(bench: Bench) -> Iterator[Table | Figure | Erratum]:
+    text = (files(__package__) / "power_aloha_tables.csv").read_text(encoding="utf-8")
+    lines = [line for line in csv.DictReader(text.splitlines()) if line["levels"] != "7" or not bench.quick]
+    team, game = (
+        [row for line in lines if line["table"] == t for row in _rows(bench, line)] for t in ("I", "III")
+    )
+    yield Table(
+        "Table I: the team optimum",
+        team,
+        f"Beside its rounding, a value may be off by what half a step of {Q_STEP} in q_retry changes.",
+    )
+    yield LEAST_Q
+    yield _table_2(bench)
+    yield EQUILIBRIA
+    yield Table(
+        "Table III: one node at the Nash equilibrium",
+        game,
+        "The rows for plain ALOHA and for one level are left out: nearly all show a collapse, whose size "
+        "depends only on how near to 1 the paper's q_retry came.",
+    )
+    yield from figures(bench)
+
+
+def _last_digit(printed: str) -> float:
+    """A whole unit of it, because the paper cuts some numbers off and rounds others."""
+    return 10.0 ** int(Decimal(printed).as_tuple().exponent)
+
+
+def _rows(bench: Bench, line: dict[str, str]) -> Iterator[Row]:
+    nodes, game = int(line["nodes"]), line["table"] == "III"
+    scenario = network(bench, line["scheme"], nodes, float(line["arrival"]), levels=int(line["levels"]))
+    best = optimize(scenario, f"{Q_RETRY}={Q_STEP}:1", line["goal"], game=game)
+    q_retry = best["best"][Q_RETRY]
+    nearby = predict(scenario, {Q_RETRY: q_retry - Q_STEP / 2}) if Q_STEP < q_retry < 1 else best
+    measurement = measure(bench, scenario, q_retry)
+    aim = "" if game else ", most throughput" if line["goal"] == "throughput" else ", least delay"
+    label = f"{line['scheme']}, N = {line['levels']}, m = {nodes}, arrival {line['arrival']}{aim}"
+    erratum = ERRATA.get((line["table"], line["scheme"]))
+    for column, key in ("delay", "backlogged_delay"), ("throughput", "throughput"):
+        scale = 1 / nodes if game and key == "throughput" else 1
+        total = measurement[key]
+        measured = Measured(total.mean * scale, total.standard_error * scale, total.samples)
+        computed = line[f"computed_{column}"]
+        truth = (float(computed), _last_digit(computed)) if computed else (measured.mean, measured.margin())
+        yield Row(
+            f"{label}: {column}",
+            paper=float(line[column]),
+            theory=best[key] * scale,
+            measured=measured,
+            paper_tolerance=_last_digit(line[column]) + abs(nearby[key] - best[key]) * scale,
+            correction=erratum.corrects_to(*truth) if erratum else None,
+        )
+
+
+def _table_2(bench: Bench) -> Table:
+    rows = []
+    corrections = {"0.287": THIRD_DIGIT.corrects_to(0.285, 0.001)}
+    for q_retry, cells in TABLE_2.items():
+        for scheme, cell in zip(SCHEMES, cells, strict=True):
+            scenario = network(bench, scheme, 60, 0.005, q_retry=q_retry)
+            found = predict(scenario)
+            backlog, *printed = cell.split()
+            label = f"{scheme}, q_retry {q_retry}"
+            measured = None if found["details"]["bistable"] else measure(bench, scenario, q_retry)["backlog"]
+            rows.append(
+                Row(
+                    f"{label}: mean backlog",
+                    float(backlog),
+                    found["backlog"],
+                    measured,
+                    _last_digit(backlog),
+                    correction=corrections.get(backlog),
+                )
+            )
+            if printed:
+                for text, ours in zip(printed, found["details"]["equilibria"], strict=True):
+                    name = f"{label}: {'stable' if ours['stable'] else 'unstable'} equilibrium"
+                    rows.append(Row(name, float(text), ours["backlog"], paper_tolerance=_last_digit(text)))
+    note = "Bistable systems are not measured: a finite run need not reach their long-run backlog."
+    return Table("Table II: the backlog of 60 nodes at arrival 0.005", rows, note)
