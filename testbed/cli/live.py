@@ -140,7 +140,7 @@ class RunView(_View):
         self, screen: "Console", names: list[str], recent: Any, overall: Any
     ) -> list["RenderableType"]:
         room = max(min(_MAX_NODES, screen.height - 9), 1)
-        shown = sorted((-recent).argsort(kind="stable")[:room].tolist())
+        shown = sorted((-overall).argsort(kind="stable")[:room].tolist())
         width = min(max(len("all nodes"), *(len(names[node]) for node in shown)), 20)
         slots = list(self._slots)[-max(screen.width - width - 20, 1) :]
 
@@ -149,7 +149,7 @@ class RunView(_View):
             label.truncate(width, overflow="crop")
             return [label, _line(f"{now:.3f}"), _line(f"{mean:.3f}"), _marks(marks)]
 
-        rows = [[_line(text, "dim") for text in ("node", "now", "so far", "# through  x lost  ? void")]]
+        rows = [[_line(text, "dim") for text in ("node", "now", "so far", "# delivered  x lost  ? void")]]
         for node in shown:
             marks = "".join("." if node not in fates else "#" if fates[node] else "x" for _, fates in slots)
             rows.append(row(names[node], recent[node], overall[node], marks))

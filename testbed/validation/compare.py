@@ -1,7 +1,8 @@
 """Holding the model radio against theory, and the chosen radio against the model radio."""
 
 import math
-from dataclasses import dataclass
+from collections import defaultdict
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Any, Literal
 
@@ -11,7 +12,7 @@ from analysis.metrics import student_quantile
 from testbed.scenario.model import Scenario
 from testbed.store.tally import Timeline
 from testbed.validation.samples import Quantity, batch_means, list_quantities, measured_bins
-from testbed.validation.spread import Floats, batches_wanted, replica_spread
+from testbed.validation.spread import ENOUGH_FREEDOM, Floats, batches_wanted, replica_spread
 
 #: The chance that any comparison of a correct scenario differs. It is split evenly among them.
 FALSE_ALARMS = 0.004
@@ -72,17 +73,34 @@ def compare(
     measured, twin = (
         batch_means(each, scenario.warmup, quantities, 1).mean(axis=(0, 1)) for each in (radio, models[0])
     )
-    spread, means = replica_spread(batches), batches.mean(axis=(0, 1))
+    spread = replica_spread(batches)
+    columns = (
+        measured,
+        twin,
+        batches.mean(axis=(0, 1)),
+        _widen(spread.deviation, batches, quantities),
+        spread.freedom,
+    )
+    samples = list(map(_Sample, quantities, *(column.tolist() for column in columns)))
     judge = _Judge(scenario, theory or {}, runs, 1 - FALSE_ALARMS / (2 * len(quantities)), margin)
-    samples = [
-        _Sample(*values)
-        for values in zip(
-            quantities, measured.tolist(), twin.tolist(), means.tolist(), spread.deviation.tolist(),
-            spread.freedom.tolist(), strict=True,
-        )
-    ]  # fmt: skip
     rows = [judge.comparison(sample) for sample in samples]
-    return Comparisons(rows, runs, judge.resolution(samples[0]), _unsettled(scenario, theory, batches, rows))
+    total = samples[0]
+    if scenario.radio.kind != "model" and np.array_equal(radio.delivered, models[0].delivered):
+        # The radio repeated the model's run exactly, so nothing rests on how well the spread is known.
+        total = replace(total, freedom=max(total.freedom, ENOUGH_FREEDOM))
+    return Comparisons(rows, runs, judge.resolution(total), _unsettled(scenario, theory, batches, rows))
+
+
+def _widen(deviation: Floats, batches: Floats, quantities: list[Quantity]) -> Floats:
+    """A node that never won in the model's few runs might have: it varies as much as its peers do."""
+    groups = defaultdict(list)
+    for position, quantity in enumerate(quantities):
+        if quantity.peers:
+            groups[quantity.peers].append(position)
+    deviation, averages = deviation.copy(), batches.mean(axis=1)
+    for peers in groups.values():
+        deviation[peers] = np.maximum(deviation[peers], averages[:, peers].std())
+    return deviation
 
 
 @dataclass(frozen=True)
@@ -171,7 +189,7 @@ class _Judge:
         return Check(self._outcome(sample, differs, self.scenario.replicas), difference, allowed)
 
     def _outcome(self, sample: _Sample, differs: bool, replicas: int) -> Outcome:
-        if sample.deviation / math.sqrt(replicas) > MAX_VARIATION * sample.model:
+        if sample.quantity.lottery or sample.deviation / math.sqrt(replicas) > MAX_VARIATION * sample.model:
             return "unresolved"
         return "differs" if differs else "agrees"
 

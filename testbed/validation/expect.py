@@ -66,7 +66,7 @@ def check_expectations(scenario: Scenario, summary: dict[str, Any]) -> list[Expe
     for path, bound in scenario.expect.items():
         section, positions, key = _locate(scenario, path)
         if section == "receiver":
-            values = [(summary["receiver"] or {}).get(key)]
+            values: list[Any] = [(summary["receiver"] or {}).get(key)]
         else:
             values = [summary[section][at][key] for at in positions] if section else [summary[key]]
         applies = section != "receiver" or summary["radio"] != "model"

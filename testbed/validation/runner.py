@@ -22,7 +22,7 @@ from testbed.validation.result import Validation
 from testbed.validation.samples import list_quantities
 
 MARGIN, RESOLUTION = 0.01, 0.2
-_FEWEST_RUNS, _MOST_RUNS = 3, 64
+_FEWEST_RUNS, _SECOND_TRY, _MOST_RUNS = 3, 10, 64
 #: Work for the model's runs, in compiled node-slots. A clock would make verdicts unrepeatable.
 _BUDGET = 400_000_000
 
@@ -60,15 +60,22 @@ def validate(
     result = run(scenario, out=out, store=store, theory=store, watch=watch)
 
     lean = scenario.with_values({"radio": "model", "record": "summary", "fairness_window": None})
-    models = [result if on_model else run(lean, store=False, theory=False, watch=watch)]
-    if (more := (model_runs or _affordable_runs(scenario, models[0])) - scenario.replicas) > 0:
-        others = {"replicas": more, "seed": derive_seed(scenario.seed, "validate") % 2**63}
-        models.append(run(lean, others, store=False, theory=False, watch=watch))
+    twin = result if on_model else run(lean, store=False, theory=False, watch=watch)
+    models = [twin.timeline]
+    # A few replicas know their spread only roughly. More are run only if that stands in the verdict's way.
+    first_try = model_runs or _affordable_runs(scenario, twin)
+    for runs in (first_try, model_runs or _SECOND_TRY):
+        if (more := runs - sum(len(timeline.slots) for timeline in models)) > 0:
+            others = {"replicas": more, "seed": derive_seed(scenario.seed, "validate", runs) % 2**63}
+            models.append(run(lean, others, store=False, theory=False, watch=watch).timeline)
+        compared = compare(scenario, theory, result.timeline, models, margin)
+        if compared.resolution <= resolution:
+            break
 
     validation = Validation(
         result,
         theory,
-        compare(scenario, theory, result.timeline, [each.timeline for each in models], margin),
+        compared,
         audit_receiver(scenario, result, margin),
         check_expectations(scenario, result.summary),
         resolution,

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from nodes.mac.registry import BUILT_IN
 from testbed.scenario.model import Scenario
 from testbed.store.tally import Timeline
 from testbed.validation.spread import Floats
@@ -19,6 +20,8 @@ class Quantity:
     nodes: slice
     theory: float | None
     weights: Floats | None = None
+    peers: str | None = None  #: the group, where chance alone tells its nodes apart
+    lottery: bool = False  #: theory says that one node, chosen by chance, takes all
 
 
 def list_quantities(scenario: Scenario, theory: dict[str, Any] | None) -> list[Quantity]:
@@ -29,16 +32,19 @@ def list_quantities(scenario: Scenario, theory: dict[str, Any] | None) -> list[Q
         totals, shares = _bounded_totals(scenario, known, everyone), [None] * everyone.stop
     else:
         totals = [Quantity(TOTAL, "throughput", everyone, known.get("throughput"))]
-    parts = []
+    parts, foreseen = [], known.get("kind") in ("exact", "approximate")
+
+    def part(name: str, nodes: slice, peers: str | None = None) -> Quantity:
+        share = None if None in shares[nodes] else sum(shares[nodes])
+        lottery = foreseen and share is None
+        return Quantity(f"{name}.throughput", "throughput", nodes, share, peers=peers, lottery=lottery)
+
     for group in scenario.groups:
         members = slice(group.first, group.first + group.count)
         if 1 < group.count < everyone.stop:
-            total = None if None in shares[members] else sum(shares[members])
-            parts.append(Quantity(f"{group.name}.throughput", "throughput", members, total))
-        parts += [
-            Quantity(f"{scenario.names[node]}.throughput", "throughput", slice(node, node + 1), shares[node])
-            for node in range(members.start, members.stop)
-        ]
+            parts.append(part(group.name, members))
+        peers = group.name if group.mac in BUILT_IN else None
+        parts += [part(scenario.names[at], slice(at, at + 1), peers) for at in scenario.indices(group.name)]
     # An approximation's tolerance is for throughput only.
     exact = known if known.get("kind") == "exact" else {}
     queued = any(group.arrival is not None for group in scenario.groups)

@@ -154,6 +154,11 @@ def test_a_radio_that_treats_one_node_badly_differs_though_the_total_agrees():
     ]
 
 
+def test_another_winner_of_a_monopoly_is_no_difference():
+    node = {"mac": "mtoa-l", "count": 8, "null_actions": 10, "learning_rate": 0.9, "threshold": 0}
+    assert [radio_differs({"slots": 2000, "nodes": [node]}, seed, 2) for seed in range(10)] == [[]] * 10
+
+
 def test_with_nothing_to_compare_nothing_passes():
     with pytest.raises(InputError, match="no theory"):
         validate("bernoulli-traffic", radio="model")
