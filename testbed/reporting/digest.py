@@ -138,7 +138,9 @@ class Digest:
 
 
 def read_digest(run: Run, series_of: NDArray[np.intp]) -> Digest | None:
-    """None if the record's files are gone."""
+    """None if the run kept no record, or its folder was deleted to save space."""
+    if not (run.has_record and run.summary["slots"]) or (run.path and not (run.path / "record").is_dir()):
+        return None
     digest = Digest(run, series_of)
     for part in run.record_parts(digest.columns):
         sends = sum(len(chunk.values) for chunk in part["senders"].chunks)

@@ -72,7 +72,8 @@ def slots(view: RunView, digest: Digest) -> Chart:
     length = windows[0].stop
     caption = (
         (f"The first and the last {length} slots" if len(windows) > 1 else "Every slot")
-        + f"{view.in_first_replica}. A mark is a transmission, and the top strip is what the access point (AP) announced."
+        + f"{view.in_first_replica}. A mark is a transmission,"
+        + " and the top strip is what the access point (AP) announced."
         + (" Taller marks are higher power levels." if levels > 1 and names else "")
     )
     return Chart("raster", "Who sent and who got through", caption, figure)

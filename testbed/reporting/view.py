@@ -112,8 +112,7 @@ class RunView:
 
     @cached_property
     def digest(self) -> Digest | None:
-        """None without a per-slot record."""
-        return read_digest(self.run, self.series_of) if self.run.has_record and self.slots else None
+        return read_digest(self.run, self.series_of)
 
     @cached_property
     def timeline(self) -> Timeline:
