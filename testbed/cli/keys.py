@@ -31,9 +31,8 @@ def keys(
     if as_json:
         return output.print_json({"coordinator": str(own), "hosts": {f.name: str(f) for f in folders}})
     output.say(f"{'Made' if own in made else 'Kept'} {own}, which stays on this host. In the scenario:")
-    output.say(
-        f"  coordinator:\n    listen: tcp://0.0.0.0:5555\n    keys: {own.resolve()}\n    external: [NODE, ...]"
-    )
+    output.say("  coordinator:\n    listen: tcp://0.0.0.0:5555")
+    output.say(f"    keys: {own.resolve()}\n    external: [NODE, ...]")
     for folder in folders:
         output.say(f"Made {folder}. Move it to its host (scp -rp), and start each node there with:")
         output.say(f"  testbed node NODE --connect tcp://COORDINATOR:5555 --keys {shlex.quote(folder.name)}")

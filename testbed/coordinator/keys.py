@@ -14,7 +14,7 @@ COORDINATOR = "coordinator"
 
 
 def make_keys(root: Path, hosts: Sequence[str]) -> list[Path]:
-    """A folder under `root` for each new host, and the coordinator's unless it is there. Returns the new ones."""
+    """Make a folder under `root` for each host, and the coordinator's if it is absent. Returns them."""
     own = root / COORDINATOR
     _check_hosts(root, hosts)
     made = []

@@ -35,7 +35,7 @@ class Source:
         return next((place[:n] for n in range(len(place), 0, -1) if place[:n] in self.overridden), None)
 
     def folder_of(self, place: Place) -> Path:
-        """What a relative path starts from: the file's folder, or the working one if it was set from there."""
+        """Where a relative path starts: in the file's folder, or the working one if it was set there."""
         outer = self.override_of(place)
         return self.overridden[outer].folder if outer else self.folder
 

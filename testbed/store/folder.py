@@ -45,7 +45,7 @@ def dump_yaml(value: Any) -> str:
 
 def _file_name(name: str) -> str:
     """An agent's file may be named over the network: keep it inside the folder, visible and short enough."""
-    safe = re.sub(r"^\.|^$", "%2E", quote(name, safe="%"))
+    safe = re.sub(r"^\.", "%2E", quote(name, safe="%")) or "%"
     if len(safe) <= _LONGEST_FILE_NAME:
         return safe
     return f"{safe[:100]}-{hashlib.sha256(safe.encode()).hexdigest()[:16]}-{safe[-60:]}"

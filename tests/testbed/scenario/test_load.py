@@ -132,7 +132,7 @@ TDMA = "nodes:\n  - mac: tdma\n    frame: 10\n    assigned: "
         (ALOHA + "warmup: 1e4", 3, "leaves none"),
         (ALOHA + "radio: {snr: 3}", 3, "did you mean snr_db?"),
         (ALOHA + "radio:\n  snr_db: 3\n  cfos: {b: 0.1}", 5, "radio.cfos: no node"),
-        (ALOHA + "coordinator:\n  listen: tcp://192.0.2.1:5555", 4, "needs keys"),
+        (ALOHA + "coordinator:\n  listen: tcp://0.0.0.0:5555", 4, "needs keys"),
         (ALOHA + "coordinator: {external: a}", 3, "a known port"),
         (ALOHA + "format_version: 2", 3, "upgrade"),
         (ALOHA + "name: !!python/name:os.system", 3, "not supported"),
