@@ -49,14 +49,15 @@ def test_each_fault_voids_slots_and_only_a_disconnect_stops_the_run(emulate, eve
         (Fault(kind="underflow", device="a", duration=0.0103), {"underflow"}),
         (Fault(kind="overflow", device="ap", duration=0.0004), {"overflow"}),
         (Fault(kind="stall", device="b", duration=0.2), {"underflow"}),
-        (Fault(kind="stall", device="ap", duration=0.2), {"late", "overflow"}),
+        (Fault(kind="stall", device="ap", duration=0.2), None),  # its queue holds 240 ms
         (Fault(kind="stall", device="ap", duration=0.5), {"overflow"}),
     ]
     with start(radio) as session:
         results = session.results()
         for fault, reasons in faults:
             emulator.inject(fault)
-            slots = until_void(results, reasons) + counted(results, 40)
+            slots = until_void(results, reasons) if reasons else counted(results, 40)
+            slots += counted(results, 40)
             assert all(map(is_right, slots)), fault
         assert session.medium.details()["doubtful_slots"] == 0
 

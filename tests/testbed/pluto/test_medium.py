@@ -143,3 +143,16 @@ def test_one_device_reached_twice_is_refused(emulate):
     radio["uri"] = dict.fromkeys(["ap", "aloha"], emulator.uris["ap"])
     with pytest.raises(InputError, match="reach the same Pluto"):
         Session(load_scenario({"slots": 1, "radio": radio, "nodes": [ALOHA]}))
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("needs_libiio")
+def test_four_stations_on_six_levels_capture_as_theory_assumes(record_property):
+    values = {"slots": 100, "replicas": 12, "warmup": 0, "radio": "pluto-emulated"}
+    run = testbed.run("power-aloha", values, store=False, theory=False)
+    overlaps = [row for row in run.record.to_pylist() if not row["void"] and len(row["senders"]) > 1]
+    clear = [row["outcomes"] == [SUCCESS] for row in overlaps if row["levels"].count(max(row["levels"])) == 1]
+    tied = [row["outcomes"] == [SUCCESS] for row in overlaps if row["levels"].count(max(row["levels"])) > 1]
+    record_property("captured", f"{sum(clear)} of {len(clear)}, and {sum(tied)} of {len(tied)} ties")
+    assert abs(sum(clear) + sum(tied) - len(clear)) / 1200 < 0.02
+    assert np.mean(clear) > 0.98

@@ -1,8 +1,12 @@
 """A station keeps to its operator's limits, and its guard acts when the station cannot."""
 
+import socket
+import subprocess
+
 import msgspec
 import pytest
 
+import testbed
 from nodes.errors import InputError, RunError
 from nodes.mac.agent import GroupSpec, Network
 from nodes.radios.pluto.device import Pluto
@@ -60,10 +64,34 @@ def test_the_guard_silences_a_frozen_station_and_tells_it_so(emulate, eventually
     emulator, _ = emulate([])
     pluto = Pluto(emulator.uris["ap"])
     pluto.key_up(-30)
+    assert emulator.emissions() == {"ap": ["LO"]}
     guard = Guard(pluto.uri)
     try:
-        assert emulator.emissions() == {"ap": ["LO"]}
         eventually(lambda: emulator.emissions() == {})
         assert guard.beat()
     finally:
         guard.close(silent=True)
+
+
+@pytest.mark.slow
+def test_a_node_started_by_hand_refuses_one_run_and_serves_the_next(emulate, eventually, testbed_command):
+    emulator, radio = emulate(["a"])
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        address = f"tcp://127.0.0.1:{probe.getsockname()[1]}"
+    scenario = {
+        "slots": 5,
+        "radio": radio | {"frequency": 915e6},
+        "nodes": [{"name": "a", "mac": "q-aloha", "q": 1}],
+        "coordinator": {"listen": address, "external": ["a"]},
+    }
+    limits = ["--uri", emulator.uris["a"], "--band", "ism-915", "--max-tx-gain=-20"]
+    with subprocess.Popen([*testbed_command, "node", "a", "--connect", address, *limits]) as node:
+        try:
+            with pytest.raises(InputError, match="above this node's limit"):
+                testbed.run(scenario, store=False, theory=False)
+            assert emulator.arrivals() == []
+            run = testbed.run(scenario, {"radio.tx_gain_db": -20}, store=False, theory=False)
+            assert run.summary["throughput"] == 1
+            eventually(lambda: emulator.emissions() == {})
+        finally:
+            node.terminate()
