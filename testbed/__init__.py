@@ -26,10 +26,20 @@ if TYPE_CHECKING:
         transmit,
     )
     from nodes.mac.streams import below, uniform
+    from testbed.calibration.measure import calibrate
+    from testbed.recording import decode
+    from testbed.reporting.build import report
     from testbed.runner import run
     from testbed.scenario.load import load_scenario
     from testbed.scenario.model import Scenario
     from testbed.store.run import Run, load_run
+    from testbed.sweeps.folder import Sweep, load_sweep
+    from testbed.sweeps.runner import sweep
+    from testbed.theory.optimize import optimize
+    from testbed.theory.predict import predict
+    from testbed.theory.prediction import NoTheory
+    from testbed.validation.result import Validation
+    from testbed.validation.runner import validate
 
 _HOMES = {
     "nodes.errors": "InputError RunError",
@@ -49,6 +59,7 @@ _HOMES = {
     "testbed.sweeps.folder": "Sweep load_sweep",
     "testbed.reporting.build": "report",
     "testbed.recording": "decode",
+    "testbed.calibration.measure": "calibrate",
 }
 _HOME_OF = {name: module for module, names in _HOMES.items() for name in names.split()}
 __all__ = sorted(_HOME_OF)
