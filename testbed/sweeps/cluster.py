@@ -32,10 +32,21 @@ def connect(address: str) -> Iterator[Any]:
         raise InputError(f"{address} is no scheduler address; write it like tcp://127.0.0.1:8786") from error
     except OSError as error:
         raise RunError(f"no Dask scheduler answers at {address}; start it with `dask scheduler`") from error
-    with client:
+    with _quiet(logging.getLogger("distributed.client")), client:
         if not client.nthreads():
             log.info("the scheduler has no workers yet; waiting for `dask worker %s`", address)
         yield client
+
+
+@contextmanager
+def _quiet(logger: logging.Logger) -> Iterator[None]:
+    """The client logs a page of tracebacks when its scheduler goes away. We say so in one line."""
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
 
 
 def run_on_cluster(tasks: Iterable[Task], client: Any) -> Results:

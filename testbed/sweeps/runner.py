@@ -30,6 +30,7 @@ from testbed.sweeps.pool import Task, core_count, run_locally
 from testbed.validation.expect import check_paths
 
 MAX_JOBS = 1024
+_QUICKLY_CHECKED = 5000  #: combinations
 
 log = logging.getLogger("testbed.sweep")
 
@@ -69,6 +70,8 @@ def sweep(
         raise InputError(f"jobs is {jobs}; use 1 to {MAX_JOBS}")
     if jobs is not None and scheduler is not None:
         raise InputError("a scheduler decides how many points run at once; leave out --jobs")
+    if len(grid) // len(grid.seeds) > _QUICKLY_CHECKED:
+        log.info(f"checking {len(grid):,} points")
     plan = _Plan(base, grid)
     if plot is not None and plot not in plan.measures:
         raise InputError(f"cannot plot {plot}; {choices_hint(plot, plan.measures)}")

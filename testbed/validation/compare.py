@@ -175,7 +175,7 @@ class _Judge:
         allowed = self._theory_noise(sample) + self.margin * predicted + (self.theory["tolerance"] or 0.0)
         difference = sample.model - predicted
         apart = difference if self.theory["kind"] == "bound" else abs(difference)
-        return Check(self._outcome(sample, apart > allowed, 1), difference, allowed)
+        return Check(self._outcome(sample, apart > allowed), difference, allowed)
 
     def _radio_vs_model(self, sample: _Sample) -> Check:
         noise, difference = self._radio_noise(sample), sample.radio - sample.model
@@ -186,10 +186,11 @@ class _Judge:
         differs = abs(difference) > allowed and not math.isclose(
             sample.radio, sample.twin, rel_tol=self.margin + 1e-9
         )
-        return Check(self._outcome(sample, differs, self.scenario.replicas), difference, allowed)
+        return Check(self._outcome(sample, differs), difference, allowed)
 
-    def _outcome(self, sample: _Sample, differs: bool, replicas: int) -> Outcome:
-        if sample.quantity.lottery or sample.deviation / math.sqrt(replicas) > MAX_VARIATION * sample.model:
+    def _outcome(self, sample: _Sample, differs: bool) -> Outcome:
+        error = sample.deviation / math.sqrt(self.scenario.replicas)
+        if sample.quantity.lottery or error > MAX_VARIATION * sample.model:
             return "unresolved"
         return "differs" if differs else "agrees"
 

@@ -57,6 +57,7 @@ def test_low_snr_fails_and_names_the_missed_packets(cli):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("example", "link", "cause"),
     [
