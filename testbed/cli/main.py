@@ -12,7 +12,8 @@ from typing import Annotated, Any
 import typer
 
 from nodes.errors import InputError, RunError
-from testbed.cli import output
+from testbed.cli import output, pluto
+from testbed.interrupts import ENDING_SIGNALS
 
 #: Each is the function of that name in the module of that name.
 COMMANDS = (
@@ -65,10 +66,8 @@ def _exit(error: BaseException, message: str, code: int) -> SystemExit:
 
 
 for _name in COMMANDS:
-    if os.path.exists(os.path.join(os.path.dirname(__file__), f"{_name}.py")):
-        app.command(_name)(_command(getattr(importlib.import_module(f"testbed.cli.{_name}"), _name)))
-if os.path.exists(os.path.join(os.path.dirname(__file__), "pluto.py")):
-    app.add_typer(importlib.import_module("testbed.cli.pluto").app, name="pluto")
+    app.command(_name)(_command(getattr(importlib.import_module(f"testbed.cli.{_name}"), _name)))
+app.add_typer(pluto.app, name="pluto")
 
 
 def _interrupt(number: int, _frame: object) -> None:
@@ -94,7 +93,9 @@ def main() -> None:
     warnings.showwarning = _show_warning
     logging.getLogger("testbed").addHandler(_Log())
     logging.getLogger("testbed").setLevel(logging.DEBUG if os.environ.get("TESTBED_DEBUG") else logging.INFO)
-    signal.signal(signal.SIGTERM, _interrupt)
+    for number in ENDING_SIGNALS:
+        if signal.getsignal(number) is signal.SIG_DFL:  # under nohup, SIGHUP stays ignored
+            signal.signal(number, _interrupt)
     try:
         app(prog_name="testbed")
     except (InputError, RunError, OSError) as error:
