@@ -17,6 +17,8 @@ Samples = NDArray[np.complex64]
 BLIND_ROUNDS, AIDED_ROUNDS = 3, 2
 #: The tangent of the preamble's phase beyond which the quarter turn is in doubt.
 DOUBTFUL_TILT = 0.3
+#: Above this SINR nothing underneath matters, unless it is to be uncovered.
+ALONE_SINR = 100.0
 
 
 @dataclass(slots=True)
@@ -72,6 +74,7 @@ class Demodulator:
     def fit(self, samples: Samples, burst: Burst) -> None:
         """Improve the burst's estimates with all its symbols."""
         code = self.codes[burst.code]
+        alone = not self._layout.modem.sic and burst.sinr > ALONE_SINR
         burst.received, burst.start, burst.frequency, burst.gain = kernels.synchronise(
             samples,
             *self._pulse,
@@ -81,7 +84,7 @@ class Demodulator:
             burst.start,
             burst.frequency,
             AIDED_ROUNDS,
-            self._shared_symbols,
+            0 if alone else self._shared_symbols,
         )
 
     def add(self, samples: Samples, burst: Burst, sign: int = 1) -> None:

@@ -15,6 +15,7 @@ from testbed.air.settings import LoopbackRadio, by_node
 LEAST_NOISE_COUNTS = 0.5
 #: Room left above the strongest packet, where the converter has it, for overlaps and fades.
 SPARE_DB = 24.0
+MAX_SLOT_SAMPLES = 500_000
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,11 @@ def plan_budget(
 ) -> Budget:
     """Fit the levels into the converter, or raise InputError. Without a seed, assume the worst gains."""
     layout = Layout(modem, channels)
+    if layout.slot_samples > MAX_SLOT_SAMPLES:
+        raise InputError(
+            f"a slot would have {layout.slot_samples} samples, over the limit of {MAX_SLOT_SAMPLES}. "
+            "Lower modem.payload_bytes, modem.spreading, modem.samples_per_symbol or the number of channels"
+        )
     gains_db = np.array(by_node(radio.gains_db, names))
     excess_db = 0.0 if radio.equalise else float(gains_db.max(initial=-200)) + radio.gain_spread_db
     if seed is not None:

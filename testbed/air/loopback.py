@@ -13,7 +13,8 @@ from testbed.air.budget import plan_budget
 from testbed.air.interferer import Playback
 from testbed.air.settings import LoopbackRadio, by_node
 
-NOISE_SLOTS = 64
+#: Quiet air is this many samples, within the least and the most slots.
+NOISE_SAMPLES, NOISE_SLOTS = 1 << 20, (8, 64)
 DELAY_TAPS = 40
 DELAY_STEPS = 256  # fractional delays a sample
 RAMP_BLOCK = 32
@@ -83,7 +84,8 @@ class LoopbackAir:
     def noise(self) -> NDArray[np.int16]:
         """Quiet air, without the interferer, from which to measure the noise floor."""
         random = np.random.default_rng([*self._key, 2])
-        return self._convert(self._thermal(random, NOISE_SLOTS * self.layout.slot_samples))
+        slots = int(np.clip(NOISE_SAMPLES // self.layout.slot_samples, *NOISE_SLOTS))
+        return self._convert(self._thermal(random, slots * self.layout.slot_samples))
 
     def mix(self, bursts: list[tuple[int, NDArray[np.complex64]]]) -> NDArray[np.int16]:
         """One slot as interleaved I and Q, from (node, burst) pairs in order of node."""

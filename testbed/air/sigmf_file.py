@@ -95,7 +95,7 @@ class SigmfFile:
                 f"{described}. Copy it again"
             )
         if "core:sha512" in self.fields:
-            self.read(0, 1)
+            self.read(0, 1)  # names the cause if the file is unreadable
             with self.data_path.open("rb") as data:
                 if hashlib.file_digest(data, "sha512").hexdigest() != str(self.fields["core:sha512"]).lower():
                     raise InputError(f"{self.data_path} is damaged: it does not match core:sha512")

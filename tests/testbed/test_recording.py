@@ -1,5 +1,4 @@
 import json
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,8 +12,6 @@ from testbed import recording
 from testbed.air.loopback import LoopbackAir
 from testbed.air.settings import LoopbackRadio
 from testbed.recording import IqRecorder, decode, excerpt
-
-NB_IOT = Path(__file__).parents[3] / "shared/data/nb-iot-uplink.sigmf-meta"
 
 
 @pytest.fixture
@@ -119,7 +116,7 @@ def test_a_truncated_file_is_named(recorded, suffix, keep, message):
         decode(path)
 
 
-@pytest.mark.skipif(not NB_IOT.exists(), reason="the NB-IoT recording is not beside the checkout")
-def test_another_system_yields_no_packets():
-    assert decode(NB_IOT) == []
-    assert decode(NB_IOT, channels=2, max_cfo=0.25) == []
+def test_another_system_yields_no_packets(shared_data):
+    path = shared_data / "nb-iot-uplink.sigmf-meta"
+    assert decode(path) == []
+    assert decode(path, channels=2, max_cfo=0.25) == []

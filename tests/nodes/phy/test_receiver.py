@@ -102,7 +102,7 @@ def test_spreading_passes_four_equal_packets_but_not_twelve(bench):
 
 
 def test_the_virtual_packet_fares_like_a_real_one(bench):
-    link, trials = bench(**SPREAD), 100
+    link, trials = bench(**SPREAD, payload_bytes=4, spreading_codes=7), 100
     virtual = sum(link.slot(*[30] * 6, virtual=True).virtuals[0] for _ in range(trials)) / trials
     real = sum(6 in nodes_of(link.slot(*[30] * 7)) for _ in range(trials)) / trials
     assert 0.2 < real < 0.8

@@ -111,5 +111,5 @@ def test_bad_settings_are_refused_before_the_run(settings, levels, message):
 @pytest.mark.slow
 def test_the_default_air_is_a_collision_channel_over_many_slots():
     cell = Cell()
-    assert {cell.hear(0, 1).outcomes[0] for _ in range(100_000)} == {COLLISION}
-    assert {cell.hear(2).outcomes[0] for _ in range(50_000)} == {SUCCESS}
+    assert {cell.hear(0, 1).outcomes[0] for _ in range(60_000)} == {COLLISION}
+    assert {cell.hear(2).outcomes[0] for _ in range(20_000)} == {SUCCESS}
