@@ -70,7 +70,7 @@ def _adaptive(cell: Cell, agent: Any, success: list[float]) -> Equilibrium:
         settling = 1.5 * agent.averaging
     else:
         p = max(controllers.own_ack_equilibrium(plan, success, users), agent.p_min)
-        noise = 0.6 / math.sqrt(agent.averaging) + 0.1 * (agent.p_min / p) ** 2
+        noise = (0.6 + 0.1 / math.sqrt(p)) / math.sqrt(agent.averaging) + 0.1 * (agent.p_min / p) ** 2
         if plan.own[-1] < 1 and users <= plan.first_drop + 1:
             # The measure sits at the top of its curve, and whenever it is lucky the target jumps to p_max.
             noise += 0.6 * abs(plan.p_max / p - 1)

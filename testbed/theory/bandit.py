@@ -113,7 +113,7 @@ def frontier(strategy: Strategy, window: int) -> list[dict[str, Any]]:
     """Throughput against fairness: by q with capture states, and otherwise by the batch at the best q."""
     crowded = 1 / strategy.nodes
     if strategy.capture_states > 0:
-        family = [replace(strategy, backoff=(float(q),)) for q in crowded * np.geomspace(1, 1e-4, 25)]
+        family = [replace(strategy, backoff=(float(q),)) for q in crowded * np.geomspace(1, 1e-4, 61)]
     else:
         batches = np.unique(np.geomspace(1, 1e5, 26).round())
         family = [replace(strategy, backoff=(crowded,), batch=int(batch)) for batch in batches]
