@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -44,6 +45,8 @@ def new_folder(out: str | os.PathLike[str] | None, parent: str, name: str) -> Pa
                     f"{path} is not empty, and results are never overwritten; choose another --out"
                 )
             return path
+        encoding = sys.getfilesystemencoding()  # which may lack letters, and limits a name in bytes
+        name = name.encode(encoding, "replace")[:200].decode(encoding, "ignore")
         stem = time.strftime("%Y%m%d-%H%M%S-") + re.sub(r"[^\w.-]+", "-", name)
         for attempt in count(1):
             folder = path / (stem if attempt == 1 else f"{stem}-{attempt}")

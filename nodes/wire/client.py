@@ -106,6 +106,12 @@ class Client(Port):
         for frame in self._conversation.tick(self.clock_s):
             self._transmit(frame)
 
+    def close(self) -> None:
+        with self.lock:
+            if not self.socket.closed:
+                self.socket.disable_monitor()  # ZeroMQ's own thread would block on an event that nobody reads
+        super().close()
+
     def _transmit(self, frame: bytes) -> None:
         try:  # noqa: SIM105
             self.socket.send(frame, DONTWAIT)

@@ -185,11 +185,10 @@ class Hub:
             self._fail(peer, one_line(message.reason), message.bad_input)
         elif isinstance(message, Leave):
             self.lose(peer, one_line(message.reason))
+        elif not (peer.process or self._parts.fits(message, peer.nodes)):
+            self.lose(peer, f"sent a {type(message).__name__} that does not fit the scenario")
         elif peer in self._ready:
-            if peer.process or self._parts.fits(message, peer.nodes):
-                self._events.append((peer, message))
-            else:
-                self.lose(peer, f"sent a {type(message).__name__} that does not fit the scenario")
+            self._events.append((peer, message))
         elif isinstance(message, Ready):
             peer.details = message.details
             self._set_ready(peer, True)

@@ -9,6 +9,7 @@ import signal
 import subprocess
 import sys
 import time
+from urllib.parse import quote
 
 import msgspec
 
@@ -29,10 +30,11 @@ class LocalProcess:
         self.node, self.nodes = dataclasses.replace(node, token=secrets.token_hex(16)), nodes
         self.started = time.monotonic()
         self._kill_at = math.inf
+        label = map(quote, node.names[:1])  # for the process list alone, in letters that any locale has
         try:
             self._process = subprocess.Popen(
                 # -P keeps the working folder, and any nodes.py of the user's in it, off the path's front.
-                [sys.executable, "-P", "-m", "nodes.runtime.launched", node.role, *node.names[:1]],
+                [sys.executable, "-P", "-m", "nodes.runtime.launched", node.role, *label],
                 stdin=subprocess.PIPE,
                 stdout=2,  # an agent's prints must not mix with the coordinator's JSON
                 env=_ONE_THREAD | dict(os.environ),

@@ -7,7 +7,8 @@ import msgspec
 
 from nodes.mac.agent import OUTCOME_NAMES
 from nodes.validation import choices_hint
-from nodes.wire.messages import Heard, Hello, Report, Setup
+from nodes.wire.messages import Heard, Hello, Ready, Report, Setup
+from testbed.files import to_json
 from testbed.scenario.model import Scenario
 from testbed.scenario.schema import AP_NAME
 
@@ -72,7 +73,12 @@ class Parts:
         return ", ".join(self._scenario.names[node] for node in nodes[:3]) + more
 
     def fits(self, message: msgspec.Struct, nodes: list[int]) -> bool:
-        """Whether every Report and Heard in a message is one that this part could have made."""
+        """Whether a message, with any Report or Heard inside it, is one that this part could have made."""
+        if isinstance(message, Ready):
+            try:
+                return bool(to_json(message.details))  # as they will be, in the provenance
+            except (TypeError, ValueError, RecursionError):
+                return False
         if isinstance(message, Report):
             return self._report_fits(message, set(nodes))
         if isinstance(message, Heard):

@@ -90,6 +90,10 @@ def _explain(error: yaml.MarkedYAMLError, text: str, source: str) -> str:
     return f"{source}, line {line + 1}: {error.problem}{within}; check brackets, quotes and indentation"
 
 
+def _line(event: Any) -> int:
+    return int(event.start_mark.line) + 1
+
+
 class _Builder:
     def __init__(self, events: Iterator[Any], source: str) -> None:
         self._events, self._source = events, source
@@ -108,7 +112,7 @@ class _Builder:
         return Document(values[0] if values else None, self._lines)
 
     def _error(self, event: Any, problem: str) -> InputError:
-        return InputError(f"{self._source}, line {event.start_mark.line + 1}: {problem}")
+        return InputError(f"{self._source}, line {_line(event)}: {problem}")
 
     def _count(self, event: Any, depth: int) -> None:
         self._values += 1
@@ -120,7 +124,7 @@ class _Builder:
     def _value(self, event: Any, place: Place) -> Any:
         self._count(event, len(place))
         if place:
-            self._lines.setdefault(place, event.start_mark.line + 1)
+            self._lines.setdefault(place, _line(event))
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self._anchors:
                 raise self._error(event, f"*{event.anchor} names no finished anchor above it")
@@ -154,7 +158,7 @@ class _Builder:
             if key in own:
                 first = self._lines[(*place, key)]
                 raise self._error(event, f"duplicate key {key}, first given on line {first}; keep one")
-            self._lines[(*place, key)] = event.start_mark.line + 1
+            self._lines[(*place, key)] = _line(event)
             value = self._value(next(self._events), (*place, key))
             if key != "<<":
                 own[key] = value

@@ -26,7 +26,8 @@ def json_schema() -> Json:
     """Draft 7, which editors know best. It checks keys, types and ranges, in their plain spellings."""
     protocols = {mac: parameter_model(agent_class(mac)) for mac in BUILT_IN}
     radios = {kind: radio_model(kind) for kind in RADIOS}
-    models = [ScenarioFile, NodeEntry, LinkEntry, Modem, *protocols.values(), *radios.values()]
+    models: list[type[BaseModel]] = [ScenarioFile, NodeEntry, LinkEntry, Modem]
+    models += [*protocols.values(), *radios.values()]
     references, top = models_json_schema(
         [(model, "validation") for model in models],
         ref_template="#/definitions/{model}",

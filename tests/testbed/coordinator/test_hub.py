@@ -218,6 +218,7 @@ def test_a_stray_node_cannot_take_a_part_that_the_coordinator_starts():
         m.Report(0, 0, [], traces=[(0, [1.0, 2.0])]),
         m.Heard([1, 1], [False, False], []),
         m.Heard([9], [False], []),
+        m.Ready({"serial": b"not text"}),
     ],
 )
 def test_an_impossible_answer_does_not_fit(message):
