@@ -11,7 +11,7 @@ from nodes.radios.pluto import libiio
 from nodes.radios.pluto.device import Pluto, Samples, to_dac
 from nodes.radios.pluto.guard import Guard
 from nodes.radios.pluto.limits import read_setup
-from nodes.radios.pluto.plan import SOUNDING_NODE, shifted, sounding_payload
+from nodes.radios.pluto.plan import DEFAULT_SLOT_SECONDS, SOUNDING_NODE, shifted, sounding_payload
 from nodes.radios.pluto.streams import Booking, TxStream
 from nodes.runtime.host import StationHost
 from nodes.runtime.policy import Policy
@@ -20,12 +20,11 @@ from nodes.wire.pluto import Sound, Sounded, Transmit, Transmitted
 
 
 class PlutoStation:
-    poll_interval_s = 0.005
-
     def __init__(self, setup: Setup, policy: Policy, host: StationHost) -> None:
         if len(setup.nodes) != 1:
             raise InputError("a Pluto carries one station; start one `testbed node` for each")
         self._tuning, self._plan = tuning, plan = read_setup(setup, policy)
+        self.poll_interval_s = min(plan.slot_samples / tuning.sample_rate_hz, DEFAULT_SLOT_SECONDS)
         self._host = host
         self._data = Transmitter(plan.layout.modem, plan.layout.channels)
         self._soundings = Transmitter(plan.sounding_modem)
