@@ -54,6 +54,8 @@ def report(
         raise InputError("there is nothing to report; give a run, a sweep, or several runs to compare")
     if labels and (len(sources) < 2 or len(labels) != len(sources) or len(set(labels)) < len(labels)):
         raise InputError("labels name the runs of a comparison; give a different one for each run")
+    if not all(text.strip() and text.isprintable() for text in labels or ()):
+        raise InputError("a label needs some text, on one line")
     for folder in sources:
         _check_source(folder, alone=len(sources) == 1)
     path = _page_path(sources, out)

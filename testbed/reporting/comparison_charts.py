@@ -83,9 +83,8 @@ def shares(runs: Runs) -> Iterator[Chart]:
     axes.set_ylabel(f"throughput ({unit(runs)})")
     drawing.from_zero(axes)
     drawing.legend(figure)
-    yield Chart(
-        "shares", "Throughput by node", "Nodes and groups are matched by their names.", figure, shrinks=False
-    )
+    caption = "Nodes and groups are matched by their names. Whiskers are 95% intervals."
+    yield Chart("shares", "Throughput by node", caption, figure, shrinks=False)
 
 
 def over_time(runs: Runs) -> Chart:

@@ -117,7 +117,7 @@ def _throughput(runs: dict[str, RunView]) -> Iterator[Item]:
     header = ["Run", "Radio", "Slots", "Throughput", "Theory", "Against theory", "Jain", "Attempts"]
     note = (
         "± is a 95% confidence interval, from a run's replicas or else from batches of its slots. Runs with"
-        " the same seed share their random draws, so they agree more closely than the intervals suggest."
+        " the same seed share their random draws, so their errors are not independent."
     )
     yield Table("Results", header, rows, note, left=2)
     if len(runs) > len(COLOURS):

@@ -170,5 +170,5 @@ def _spectrogram(found: "Excerpt", clocked: bool) -> Chart:
     axes.set(xlabel="recorded slot", ylabel=f"frequency ({'kHz' if clocked else 'cycles a sample'})")
     axes.grid(False)
     drawing.whole_numbers(axes.xaxis)
-    caption = "The first slots that the access point judged, end to end, at baseband."
+    caption = "The first slots that the access point judged, of all replicas, end to end at baseband."
     return Chart("spectrogram", "Spectrogram", caption, figure)

@@ -13,7 +13,7 @@ from testbed.reporting.drawing import BAD, FAINT, GOOD
 from testbed.reporting.view import RunView, merged_bins
 
 NAMED_ROWS = 30
-_MOST_VECTOR_MARKS = 2000
+_MOST_VECTOR_MARKS = 400
 _MAP_ROWS, _MAP_COLUMNS = 250, 250
 _OUTCOME_COLOURS = ListedColormap([FAINT, GOOD, BAD])
 
@@ -49,6 +49,7 @@ def slots(view: RunView, digest: Digest) -> Chart:
         heard.pcolormesh(
             np.arange(window.start, window.stop + 1) - 0.5, np.arange(len(view.channels) + 1) - 0.5,
             window.outcomes, cmap=_OUTCOME_COLOURS, vmin=0, vmax=2, edgecolor="white", linewidth=0.6,
+            rasterized=window.outcomes.size > _MOST_VECTOR_MARKS,
         )  # fmt: skip
         heard.spines[:].set_visible(False)
         heard.grid(False)
@@ -84,14 +85,15 @@ def _draw_sends(axes: Any, sends: Sends, row: Any, levels: int | None) -> None:
     for delivered, colour in ((False, BAD), (True, GOOD)):
         chosen = sends.delivered == delivered
         slot, centre = sends.slot[chosen], row[chosen]
+        dense = len(slot) > _MOST_VECTOR_MARKS
         if levels is None:
-            dense = len(slot) > _MOST_VECTOR_MARKS
             axes.plot(slot, centre, "s", color=colour, markersize=3, markeredgewidth=0, rasterized=dense)
             continue
         top = centre + 0.38 - 0.76 * (sends.level[chosen] + 1.0) / levels
         xs = slot[:, None] + [-0.42, 0.42, 0.42, -0.42]
         ys = np.column_stack([top, top, centre + 0.38, centre + 0.38])
-        axes.add_collection(PolyCollection(list(np.dstack([xs, ys])), facecolors=colour, linewidths=0))
+        bars = PolyCollection(list(np.dstack([xs, ys])), facecolors=colour, linewidths=0, rasterized=dense)
+        axes.add_collection(bars)
 
 
 def _numbered_rows(axes: Any, nodes: int) -> None:

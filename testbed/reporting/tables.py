@@ -8,7 +8,14 @@ from testbed.reporting.digest import Digest
 from testbed.reporting.tallies import EXACT_DELAYS
 from testbed.reporting.view import RunView
 
-_GROUP_DEFAULTS = {"channel": None, "arrival": None, "buffer": 1, "join": 0, "leave": None, "trace": []}
+_GROUP_DEFAULTS: dict[str, Any] = {
+    "channel": None,
+    "arrival": None,
+    "buffer": 1,
+    "join": 0,
+    "leave": None,
+    "trace": [],
+}
 _LONGEST_VALUE = 120
 
 

@@ -121,7 +121,7 @@ class RunView:
             return self.digest.timeline
         whole = self.run.timeline
         bins = int(np.searchsorted(whole.edges, self.slots))
-        counts = (whole.slots, whole.delivered, whole.attempts, whole.backlog)
+        counts: tuple[Any, ...] = (whole.slots, whole.delivered, whole.attempts, whole.backlog)
         return Timeline(np.minimum(whole.edges[: bins + 1], self.slots), *(part[:, :bins] for part in counts))
 
     @property

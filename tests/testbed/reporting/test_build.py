@@ -85,6 +85,7 @@ def test_a_report_needs_none_of_the_users_files(cli, model_run, monkeypatch):
         ("run", {"figures": "f", "formats": ["gif"]}, "png, svg, pdf"),
         ("run", {"labels": ["a"]}, "labels name the runs"),
         (["run", "run"], {"labels": ["a", "a"]}, "a different one"),
+        (["run", "run"], {"labels": ["a", "\x01"]}, "needs some text"),
         (["run"] * 25, {}, "up to 24 runs"),
     ],
 )
