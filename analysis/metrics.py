@@ -1,6 +1,7 @@
 """Fairness and confidence intervals."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -53,7 +54,7 @@ class WindowedJain:
     def __init__(self, nodes: int, window: int) -> None:
         self._nodes, self._window = nodes, window
         self._open_keys = np.zeros(0, np.int64)  # window * nodes + node, for the unfinished window
-        self._open_amounts = np.zeros(0)
+        self._open_amounts: NDArray[Any] = np.zeros(0)
         self._sum, self._count = 0.0, 0
 
     def add(self, slots: NDArray[np.int64], nodes: ArrayLike, amounts: ArrayLike, until: int) -> None:

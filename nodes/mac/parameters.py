@@ -2,9 +2,9 @@
 
 import copy
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
-from typing import Any, get_args, get_type_hints
+from typing import Any, TypeVar, cast, get_args, get_type_hints
 
 from pydantic import BaseModel, ConfigDict, Field, PydanticUserError, create_model
 
@@ -13,8 +13,15 @@ from nodes.mac.agent import FILE_MARK, Agent, Context
 from nodes.mac.streams import derive_seed
 from nodes.validation import Place, PlacedError, validate
 
+T = TypeVar("T")
 
-@cache
+
+def _per_class(function: Callable[[type[Agent]], T]) -> Callable[[type[Agent]], T]:
+    """`functools.cache`, typed: mypy takes a dataclass's class for unhashable."""
+    return cast(Callable[[type[Agent]], T], cache(function))
+
+
+@_per_class
 def field_types(cls: type[Agent]) -> dict[str, Any]:
     try:
         return get_type_hints(cls, include_extras=True)
@@ -22,7 +29,7 @@ def field_types(cls: type[Agent]) -> dict[str, Any]:
         raise InputError(f"cannot read the field types of {cls.__name__}: {error}") from error
 
 
-@cache
+@_per_class
 def parameter_model(cls: type[Agent]) -> type[BaseModel]:
     """A pydantic model of the constructor fields of an agent class."""
     if "__dataclass_fields__" not in vars(cls) and set(field_types(cls)) - set(cls.__dataclass_fields__):

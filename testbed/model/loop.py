@@ -125,7 +125,7 @@ def _run_slots(
             node, channel = out.senders[k], out.channels[k]
             station = stations[node]
             out.delays[k] = slot - rings[station.ring + station.head] + 1
-            out.delivered[k] = happens(stream, _pass_chance(link, loads[channel], np.int64(out.levels[k])))
+            out.delivered[k] = happens(stream, _pass_chance(link, loads[channel], int(out.levels[k])))
             if not out.delivered[k]:
                 fates[node] = FAILED
                 retries[node] += 1
