@@ -30,7 +30,7 @@ def run_page(view: RunView) -> Page:
     parts = [
         f"{counted(len(view.names), 'node')} on {radio_name(view)}",
         *([counted(len(view.channels), "channel")] if len(view.channels) > 1 else []),
-        counted(view.slots, "slot") + replicas,
+        ("up to " if replicas and not summary["complete"] else "") + counted(view.slots, "slot") + replicas,
         *([f"{view.warmup:,} of warm-up"] if view.warmup else []),
         f"seed {summary['seed']}",
     ]

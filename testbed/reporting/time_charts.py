@@ -33,7 +33,7 @@ def mark_events(axes: Any, view: RunView) -> None:
 
 
 def _averaged(view: RunView, edges: Any) -> str:
-    replicas = view.summary["replicas"]
+    replicas = int(view.timeline.slots.any(axis=1).sum())
     width = round(float(np.median(np.diff(edges))))
     return f"Each step averages about {counted(width, 'slot')}" + (
         f" of {replicas:,} replicas." if replicas > 1 else "."

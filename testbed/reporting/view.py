@@ -159,18 +159,23 @@ class RunView:
     def interval_method(self) -> str:
         if self._samples is None:
             return "For a confidence interval, run with replicas of 2 or more."
-        if self.summary["replicas"] > 1:
+        if self._ran.sum() > 1:
             return f"± is a 95% confidence interval, from {len(self._samples):,} replicas."
         return (
             f"± is a 95% confidence interval, from the means of {_BATCHES} consecutive batches of slots;"
             " it is too narrow if the protocol's memory outlasts a batch."
         )
 
+    @property
+    def _ran(self) -> NDArray[np.bool_]:
+        """By replica: whether it got past the warm-up."""
+        return np.asarray(self.timeline.slots[:, self.first_bin :].any(axis=1))
+
     @cached_property
     def _samples(self) -> NDArray[np.float64] | None:
         """Throughputs by node that are close to independent: of replicas, or of batches of a steady run."""
-        slots = self.timeline.slots[:, self.first_bin :]
-        delivered = self.timeline.delivered[:, self.first_bin :]
+        slots = self.timeline.slots[self._ran, self.first_bin :]
+        delivered = self.timeline.delivered[self._ran, self.first_bin :]
         if len(slots) > 1:
             slots, delivered = slots.sum(axis=1), delivered.sum(axis=1)
         elif (

@@ -113,3 +113,11 @@ def test_an_edited_folder_is_refused(folder, file, old, new, message):
 
 def test_the_command_exits_with_2_on_bad_input(cli, folder):
     assert "--figures" in cli("report", folder, "--format", "png", code=2).stderr
+
+
+@pytest.mark.slow
+def test_the_manuals_python_snippet_runs():
+    manual = (Path(__file__).parents[3] / "docs" / "report.md").read_text(encoding="utf-8")
+    exec(manual.split("```python\n")[1].split("```")[0], {})
+    assert Path("q.html").is_file()
+    assert Path("figures/shares.pdf").is_file()
