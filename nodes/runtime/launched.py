@@ -14,6 +14,7 @@ import msgspec
 
 from nodes.errors import InputError, RunError
 from nodes.runtime.node import Node
+from nodes.runtime.signals import end_on_signals, ignore_signals
 
 GRACE_S = 5.0
 #: Time for the Stop that is sent as the lifeline closes, which ends the node more gently than a signal.
@@ -23,20 +24,6 @@ _STOP_S = 0.2
 class Orders(msgspec.Struct):
     node: Node
     import_path: list[str]
-
-
-class Terminated(BaseException):
-    """Raised by SIGTERM. Unlike SystemExit, it is never taken for a failure of an agent."""
-
-
-def _terminate(*_: object) -> None:
-    """Make the first SIGTERM run all clean-up, and keep a second one from cutting that short."""
-    signal.signal(signal.SIGTERM, _ignore)
-    raise Terminated
-
-
-def _ignore(*_: object) -> None:
-    """Unlike SIG_IGN, this can take over from a handler whose signal is already on its way."""
 
 
 def _watch_lifeline() -> None:
@@ -53,19 +40,20 @@ def main() -> int:
     for name in ("SIGHUP", "SIGTTOU", "SIGINT"):
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)  # the lifeline needs it, even if the coordinator ignores it
     line = sys.stdin.buffer.readline()
     if not line.endswith(b"\n"):
         return 1
     orders = msgspec.json.decode(line, type=Orders)
     sys.path.extend(entry for entry in orders.import_path if entry not in sys.path)
     try:
-        signal.signal(signal.SIGTERM, _terminate)
+        end_on_signals()
         threading.Thread(target=_watch_lifeline, daemon=True).start()
         try:
             orders.node.serve_once()
         finally:
-            signal.signal(signal.SIGTERM, _ignore)
-    except (InputError, RunError, Terminated):
+            ignore_signals()
+    except (InputError, RunError, KeyboardInterrupt):
         return 1  # the coordinator knows why, or is gone
     return 0
 

@@ -13,6 +13,7 @@ from nodes.runtime.host import StationHost
 from nodes.runtime.limits import check_setup
 from nodes.runtime.policy import Policy
 from nodes.runtime.service import Service, open_service
+from nodes.runtime.signals import raise_if_signalled
 from nodes.wire.client import Client, HandshakeError
 from nodes.wire.codec import one_line
 from nodes.wire.messages import Artifact, Collect, Collected, Failure, Hello, Leave, Ready, Setup, Stop
@@ -89,7 +90,9 @@ class Node:
         raise RunError(problem)
 
     def _greet(self, client: Client, deadline: float) -> Setup | Stop | None:
+        raise_if_signalled()
         while not client.wait_for_handshake(0.1):
+            raise_if_signalled()
             if time.monotonic() >= deadline:
                 return None
         client.send(Hello(self.role, self.names, self.token))
@@ -109,7 +112,10 @@ class Node:
 
     def _serve(self, client: Client, setup: Setup) -> None:
         try:
-            ending = self._take_part(client, setup)
+            try:
+                ending = self._take_part(client, setup)
+            finally:
+                raise_if_signalled()
         except Exception as error:
             known = isinstance(error, InputError | RunError)
             reason = one_line(str(error) if known else f"{type(error).__name__}: {error}")
@@ -141,6 +147,7 @@ class Node:
 def _converse(client: Client, service: Service, host: StationHost, timeout_s: float) -> str:
     """Answer messages until the run ends. Returns what went wrong, if anything did."""
     while client.silence_s < timeout_s:
+        raise_if_signalled()
         message = client.receive(service.poll_interval_s)
         if isinstance(message, Stop):
             return message.reason and f"the coordinator let this node go: {one_line(message.reason)}"

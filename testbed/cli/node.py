@@ -40,6 +40,7 @@ def node(
 
     from nodes.runtime.node import Node
     from nodes.runtime.policy import Policy
+    from nodes.runtime.signals import end_on_signals
     from nodes.wire.security import load_node_keys
     from testbed.pluto.settings import parse_band
     from testbed.scenario.schema import AP_NAME, check_name
@@ -57,6 +58,7 @@ def node(
     this = Node(connect, role, names, policy, load_node_keys(keys) if keys else None)
     this.check()
     logging.getLogger("testbed.node").info("%s: waiting for a run at %s", ", ".join(names), connect)
+    end_on_signals()
     if once:
         return this.serve_once(wait)
     try:
