@@ -120,9 +120,9 @@ class TaggedChain:
         self.retry_passes = crowd.moves(retry_passes[:, :, 1:])
         self.retry_fails = crowd.moves((reception.chance[:-1, 1:] - retry_passes).clip(0))
         retried = reception.retried.sum(axis=2)
+        beside_retry = retried[:-1, 1:] - retry_passes.sum(axis=2)
         self.others_retried = [
-            crowd.mean(values)
-            for values in (retried[:-1, :-1], retried[1:, :-1], retried[:-1, 1:] * (1 - 1 / count))
+            crowd.mean(each) for each in (retried[:-1, :-1], retried[1:, :-1], beside_retry)
         ]
 
     def performance(self, arrival: float, q_retry: float) -> tuple[Performance, Performance]:

@@ -91,7 +91,7 @@ def joint_senders(
             total += part.ravel()
         return total
 
-    shares = reduce(np.kron, (node.fresh(0) for node in nodes))
+    shares = reduce(np.multiply.outer, (node.fresh(0) for node in nodes)).ravel()
     for _ in range(int(BUDGET / cost / len(kinds))):
         before, shares = shares, reduce(after, kinds, shares)
         if np.abs(shares - before).sum() < SETTLED:

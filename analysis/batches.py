@@ -1,6 +1,6 @@
 """The queueing framework behind MTOA-L and MTOA-G: saturated ALOHA with capture states and batches.
 
-The channel is a collision channel. Equation numbers are those of the MTOA paper (see docs/theory.md).
+The channel is a collision channel. Equation numbers are those of the paper that introduces the two.
 """
 
 import math

@@ -150,7 +150,8 @@ def _enumerated(link: Link, new_levels: Floats, retry_levels: Floats, most: int)
     level_chances = np.where(is_new, new_levels, retry_levels)
     weight = factorial[i] * factorial[packets - i] * (level_chances**sent / factorial[sent]).prod(axis=1)
     table = np.zeros((3, most + 1, most + 1, most + 1))
-    np.add.at(table, (slice(None), i, packets - i), tallies * weight[:, None])
+    for part, tally in zip(table, tallies, strict=True):
+        np.add.at(part, (i, packets - i), tally * weight[:, None])
     if alike:
         return _exchangeable(table[0, 0], most, exact_up_to=most)
     return Reception(table[0], table[1], table[2], exact_up_to=most)
@@ -176,7 +177,7 @@ def _mean_decoded(link: Link, own_levels: Floats, other_levels: Floats, nodes: i
     for others in range(min(last + 1, nodes)):
         passes = own_levels @ [_measured(link, level, others, grid) for level in range(len(own_levels))]
         for a in range(1, nodes + 1 if others == last else others + 2):
-            b = slice(max(others + 1 - a, 0), None if others == last else others + 2 - a)
-            mean[a, b] = a * (interference[b] @ passes)
+            rows = slice(max(others + 1 - a, 0), None if others == last else others + 2 - a)
+            mean[a, rows] = a * (interference[rows] @ passes)
             passes = own_levels @ (passes[low] * (1 - upper) + passes[low + 1] * upper)
     return mean

@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from testbed.reproduce.bench import Bench
 from testbed.reproduce.comparison import Erratum, Figure, Measured, Row, Table
 from testbed.reproduce.curves import plot_rows
@@ -69,7 +71,9 @@ def _headlines(bench: Bench) -> Items:
                 _start_up(scenario, slots),
             )
         )
-        marks.append((f"{mac}, n = {nodes}", best["details"]["frontier"], best["jain"], rows[-1]))
+        marks.append(
+            (f"{mac}, n = {nodes}", best["details"]["frontier"], best["jain"], printed, measured.mean)
+        )
         if nodes == NODES and not bench.quick:
             jain = bench.measure(scenario, WINDOW, replicas=1)["jain"].mean
             # 1 - Jain is a variance, here estimated from one sample of each node.
@@ -79,12 +83,12 @@ def _headlines(bench: Bench) -> Items:
 
     def draw(canvas: "Canvas") -> None:
         axes = canvas.subplots()
-        for label, frontier, jain, row in marks:
+        for label, frontier, jain, printed, mean in marks:
             (line,) = axes.plot(
                 [p["jain"] for p in frontier], [p["throughput"] for p in frontier], label=label
             )
-            axes.plot(jain, row.paper, "o", markersize=7, markerfacecolor="none", color=line.get_color())
-            axes.plot(jain, row.measured and row.measured.mean, "o", markersize=3, color=line.get_color())
+            axes.plot(jain, printed, "o", markersize=7, markerfacecolor="none", color=line.get_color())
+            axes.plot(jain, mean, "o", markersize=3, color=line.get_color())
         axes.set(xlabel="Jain's index over 10^7 slots", ylabel="throughput", xlim=(0.95, 1), ylim=(0.6, 1.01))
         axes.legend(title="rings: the paper; dots: measured", title_fontsize="small")
 
@@ -180,9 +184,8 @@ def _trade(bench: Bench) -> Items:
     def draw(canvas: "Canvas") -> None:
         axes = canvas.subplots()
         for name, pairs in series.items():
-            (line,) = axes.plot(
-                [jain.theory for _, jain in pairs], [rate.theory for rate, _ in pairs], label=name
-            )
+            curve = np.array([(jain.theory, rate.theory) for rate, jain in pairs])
+            (line,) = axes.plot(*curve.T, label=name)
             dots = [
                 (jain.measured.mean, rate.measured.mean)
                 for rate, jain in pairs
