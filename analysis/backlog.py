@@ -102,7 +102,9 @@ class BacklogChain:
     def approximated_share(self) -> float:
         """The share of slots that are too crowded for `reception` to be exact."""
         packets = np.add.outer(self.crowd.backlog, self.crowd.backlog)
-        return float(self.distribution @ self.crowd.mean(1.0 * (packets > self.reception.exact_up_to)))
+        return float(
+            self.distribution @ self.crowd.mean((packets > self.reception.exact_up_to).astype(float))
+        )
 
 
 class TaggedChain:
@@ -121,7 +123,7 @@ class TaggedChain:
         self.retry_fails = crowd.moves((reception.chance[:-1, 1:] - retry_passes).clip(0))
         retried = reception.retried.sum(axis=2)
         beside_retry = retried[:-1, 1:] - retry_passes.sum(axis=2)
-        self.others_retried = [
+        self.others_retried: list[Floats] = [
             crowd.mean(each) for each in (retried[:-1, :-1], retried[1:, :-1], beside_retry)
         ]
 

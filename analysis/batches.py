@@ -1,6 +1,7 @@
 """The queueing framework behind MTOA-L and MTOA-G: saturated ALOHA with capture states and batches.
 
-The channel is a collision channel. Equation numbers are those of the paper that introduces the two.
+The channel is a collision channel. Equations are numbered as in Zhao and Dai,
+"Throughput-Optimal Random Access: A Queueing-Theoretical Analysis for Learning-Based Access Design".
 """
 
 import math

@@ -1,4 +1,4 @@
-"""MTOA-G: multi-armed-bandit access with global rewards."""
+"""MTOA-G, bandit access with global rewards: Zhao and Dai, "Throughput-Optimal Random Access"."""
 
 from dataclasses import dataclass
 from typing import Annotated, ClassVar

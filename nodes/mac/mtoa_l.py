@@ -1,4 +1,4 @@
-"""MTOA-L: multi-armed-bandit access with local rewards."""
+"""MTOA-L, bandit access with local rewards: Zhao and Dai, "Throughput-Optimal Random Access"."""
 
 from dataclasses import dataclass
 from typing import Annotated, ClassVar

@@ -1,4 +1,4 @@
-"""The paper on MTOA-L and MTOA-G: its headline results, and the trade of throughput against fairness."""
+"""Zhao and Dai, "Throughput-Optimal Random Access": MTOA-L, MTOA-G, and throughput against fairness."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -22,8 +22,8 @@ WIDE = (9.0, 4.0)
 
 Q_UPDATE = Erratum(
     "Q update",
-    "Neither algorithm's listing, as we have it, contains the update of the Q value, equation 7. It belongs "
-    "right after the reward, before the threshold or the reset window is checked.",
+    "The update of the Q value, equation 7, is absent from both listings in the machine-read text that we "
+    "followed. It belongs right after the reward, before the threshold or the reset window is checked.",
 )
 
 Items = Iterator[Table | Figure | Erratum]

@@ -20,7 +20,11 @@ PAPERS = {
         "power_aloha",
         'Altman, Barman, Benslimane and El Azouzi, "Slotted Aloha with priorities and random power"',
     ),
-    "mtoa": Paper("mtoa", "The paper on the multi-armed-bandit access schemes MTOA-L and MTOA-G"),
+    "mtoa": Paper(
+        "mtoa",
+        'Zhao and Dai, "Throughput-Optimal Random Access: A Queueing-Theoretical Analysis for Learning-Based '
+        'Access Design"',
+    ),
     "link-layer": Paper(
         "link_layer",
         'Tang, Heydaryan and Luo, "Distributed Multiple Access with A General Link Layer Channel"',
