@@ -30,7 +30,7 @@ Samples = NDArray[np.complex64]
 PAYLOAD_BYTES = 64
 SEARCH_RANGE = 0.05
 GAP_SYMBOLS = 40  # longer gaps cost liquid both time and frames
-HEAD_START_SYMBOLS = 100
+HEAD_START_SYMBOLS = 400
 DISTINCT_FRAMES = 50
 NOISE_SLOTS = 100_000
 
@@ -90,7 +90,7 @@ def make_stream(
     ratio_db: float | None = None,
     lead: int = 0,
 ) -> Samples:
-    """Frames in unit noise. With `ratio_db` each has a weaker one beside it, `lead` symbols earlier."""
+    """Frames in unit noise. With `ratio_db` each has a weaker one beside it, up to `lead` symbols earlier."""
     random, symbol = np.random.default_rng(1), modem.samples_per_symbol
     length = fft.next_fast_len(len(modem.burst(0)) + (GAP_SYMBOLS + lead) * symbol)
     times, frequencies = np.arange(length, dtype=np.float32), fft.fftfreq(length).astype(np.float32)
@@ -109,7 +109,9 @@ def make_stream(
     stream = arrive(0, starts, snr_db)
     if ratio_db is not None:
         stream += arrive(
-            DISTINCT_FRAMES, starts - (lead + random.uniform(-1, 1, frames)) * symbol, snr_db - ratio_db
+            DISTINCT_FRAMES,
+            starts - random.uniform(0 if lead else -1, lead + 1, frames) * symbol,
+            snr_db - ratio_db,
         )
     noise = random.standard_normal(2 * stream.size + 4096, np.float32).view(np.complex64) * 0.5**0.5
     noise[: stream.size] += stream.ravel()

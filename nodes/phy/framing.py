@@ -36,7 +36,7 @@ def qpsk(bits: NDArray[np.uint8]) -> NDArray[np.complex64]:
 
 
 def noise_symbols(label: bytes, count: int) -> NDArray[np.complex64]:
-    return qpsk(np.frombuffer(noise_bytes(label, 2 * count), np.uint8) & 1)
+    return qpsk(np.frombuffer(noise_bytes(label, 2 * count), np.uint8) % np.uint8(2))
 
 
 PREAMBLE = noise_symbols(b"preamble 0", PREAMBLE_SYMBOLS)

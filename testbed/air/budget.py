@@ -1,6 +1,7 @@
 """The link budget: path gains, their equalisation, and the AP's gain."""
 
 import math
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -47,7 +48,7 @@ def plan_budget(
     full_scale = 2 ** (radio.adc_bits - 1) - 1
     least = radio.noise_counts or LEAST_NOISE_COUNTS
     over_db = 20 * math.log10(peak * _total_rms(least) / full_scale)
-    # With one level, clipping is the user's to study: a chosen gain stands, and so does a coarse converter.
+    # With one level and a gain that the user chose, clipping is the thing under study.
     if over_db > 0 and (levels > 1 or (radio.noise_counts is None and channels > 1)):
         raise InputError(
             f"{levels} power level(s) {modem.level_step_db:g} dB apart, from an SNR of {radio.snr_db:g} dB, "
@@ -55,6 +56,13 @@ def plan_budget(
             f"{over_db:.1f} dB. Lower modem.level_step_db, radio.snr_db or the number of levels, or raise "
             "radio.adc_bits"
         )
+    if over_db > 0 and radio.noise_counts is None:
+        lowest /= 10 ** (over_db / 20)
+        if seed is None:
+            warnings.warn(
+                f"the {radio.adc_bits}-bit converter limits the SNR to {radio.snr_db - over_db:.1f} dB",
+                stacklevel=1,
+            )
     if radio.interferer is not None:
         peak += 10 ** (radio.interferer.inr_db / 20)
     roomy = full_scale / peak / 10 ** (SPARE_DB / 20) / math.sqrt(2)

@@ -16,7 +16,9 @@ COMPLEX_TYPE = re.compile(r"c(?:([iu])(8)(?:_[lb]e)?|([iu])(16|32)_([lb])e|(f)(3
 
 
 def with_extension(path: Path, extension: str) -> Path:
-    """One file of a recording, from its stem or from either file."""
+    """One file of a recording, from its stem, from either file, or from a folder that holds it alone."""
+    if path.is_dir() and len(inside := list(path.glob(f"*{META}"))) == 1:
+        path = inside[0]
     return Path(str(path).removesuffix(META).removesuffix(DATA) + extension)
 
 

@@ -50,7 +50,7 @@ def _equal(axis: Any, calibration: Calibration) -> None:
     _curve(axis, counts, calibration.equal, label="a given one")
     _curve(axis, counts, [point.all_passed for point in calibration.equal], label="all", linestyle=":")
     virtual = calibration.virtual
-    _curve(axis, range(1, len(virtual) + 1), virtual, label="the virtual one among them", linestyle="--")
+    _curve(axis, range(1, len(virtual) + 1), virtual, label="virtual", linestyle="--")
     axis.set(title="Equal powers", xlabel="packets in the slot", ylabel="chance of passing")
     axis.xaxis.set_major_locator(MaxNLocator(integer=True))
     axis.legend(fontsize="small")

@@ -68,4 +68,4 @@ def _print(result: "CalibrationRun") -> None:
     for point, virtual in zip(calibration.equal, calibration.virtual[1:], strict=True):
         table.add_row(str(point.packets), _share(point), _share(point.all_passed), _share(virtual))
     output.console().print("", table, "")
-    output.say(f"Plots: {result.plot}\nUse it as link: {{measured: {result.file.resolve()}}}")
+    output.say(f"Plots: {result.plot}\nUse it with --set link.measured={result.file}")

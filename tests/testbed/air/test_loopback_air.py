@@ -71,6 +71,12 @@ def test_the_converter_clips():
     assert (samples.min(), samples.max()) == (-128, 127)
 
 
+def test_an_snr_beyond_the_converter_saturates_instead_of_clipping():
+    with pytest.warns(UserWarning, match="limits the SNR to 70"):
+        cell = Cell(snr_db=100)
+    assert [cell.snr_db(0) for _ in range(20)] == pytest.approx([70.9] * 20, abs=0.3)
+
+
 def test_rayleigh_power_is_exponential_and_holds_for_its_block():
     cell, trials = Cell(fading="rayleigh", snr_db=40), 1000
     weak = sum(cell.hear(0).energies_db[0] < 40 for _ in range(trials)) / trials

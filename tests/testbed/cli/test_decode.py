@@ -14,7 +14,7 @@ def test_a_runs_recording_decodes_to_its_record(cli):
     recorded = [
         (row["replica"], row["slot"], node) for row in run.record.to_pylist() for node in row["decoded"]
     ]
-    packets = json.loads(cli("decode", str(path), "--json").stdout)["packets"]
+    packets = json.loads(cli("decode", run.path, "--json").stdout)["packets"]
     assert len(recorded) > 50
     assert sorted((p["replica"], p["slot"], p["node"]) for p in packets) == sorted(recorded)
 
