@@ -5,7 +5,7 @@ try:
     import pettingzoo  # noqa: F401
 except ImportError as error:
     raise ImportError(
-        "testbed.rl needs Gymnasium and PettingZoo; install them with: pip install 'sdr-testbed[rl]'"
+        "testbed.rl needs Gymnasium and PettingZoo; install them with: pip install gymnasium pettingzoo"
     ) from error
 
 from testbed.rl.parallel import ParallelMacEnv

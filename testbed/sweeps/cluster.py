@@ -23,7 +23,7 @@ def connect(address: str) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("a scheduler needs Dask; run: pip install 'sdr-testbed[cluster]'") from None
+        raise InputError("a scheduler needs Dask; run: pip install 'dask[distributed]'") from None
     if not address.strip():  # Dask would start a cluster of its own
         raise InputError("the scheduler's address is empty; write it like tcp://127.0.0.1:8786")
     try:

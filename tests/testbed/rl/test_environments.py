@@ -137,7 +137,7 @@ def test_bad_steps_are_refused_and_cost_no_slot():
 def test_a_missing_extra_names_the_fix():
     code = "import sys; sys.modules['pettingzoo'] = None; import testbed.rl"
     assert (
-        "sdr-testbed[rl]"
+        "pip install gymnasium pettingzoo"
         in subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr
     )
 
