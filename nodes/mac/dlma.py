@@ -20,6 +20,7 @@ from nodes.mac.gateway import Gateway, hand_out, usable_channels
 
 WEIGHTS_SUFFIX = "weights.npz"
 MAX_REPLAY_BYTES = 2**30
+DIVERGED_LOSS = 1e12
 #: Loaded weights are left alone until the replay holds this many slots; a handful would be overfitted.
 WARM_START_SLOTS = 1000
 #: A random action is held for one of these numbers of slots. Single slots would seldom push a neighbour
@@ -122,8 +123,10 @@ class Dlma(Gateway):
         batch = self._replay.sample(self._rng, self.batch)
         # Centred rewards rank actions as before, and spare the network a large constant to learn.
         batch.rewards[...] -= self._objective.mean_rewards
-        with _blas().limit(limits=1):
+        with _blas().limit(limits=1), np.errstate(all="ignore"):
             self.loss = self._trainer.step(batch, self._objective.prices)
+        if not self.loss < DIVERGED_LOSS:
+            raise ArithmeticError("the training diverged; lower learning_rate or averaging_step")
 
     def _check_size(self, layout: Layout) -> None:
         if (count := parameter_count(layout.sizes)) > MAX_PARAMETERS:

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import testbed
-from nodes.errors import InputError
+from nodes.errors import InputError, RunError
 from nodes.mac.agent import Context, GroupSpec, Network
 from nodes.mac.dlma import Dlma
 from testbed.store.run import MAC_COLUMNS
@@ -40,7 +40,9 @@ def test_passes_095_beside_tdma_as_soon_as_the_authors_trace():
         windows = np.convolve(list(map(sum, delivered)), np.ones(1000), "valid")
         return min(np.flatnonzero(windows > 950), default=np.inf) + 1000
 
-    assert np.median([slots_needed(seed) for seed in range(1, 6)]) <= 1443
+    slots = [float(slots_needed(seed)) for seed in range(1, 6)]
+    print(f"passed 0.95 at slots {slots}")
+    assert np.median(slots) <= 1443
 
 
 def test_a_seed_fixes_the_run():
@@ -129,6 +131,19 @@ def test_learns_on_the_loopback_radio_exactly_as_on_the_model():
 def test_bad_parameters_are_refused(parameters, message):
     with pytest.raises(InputError, match=message):
         run([{"mac": "dlma", **parameters}], 10)
+
+
+@pytest.mark.filterwarnings("error")
+def test_divergence_stops_the_run_and_names_the_fix():
+    wild = {
+        "learning_rate": 0.1,
+        "weight_decay": 0,
+        "discount": 0.999,
+        "averaging_step": 1,
+        "hidden": [64] * 16,
+    }
+    with pytest.raises(RunError, match="diverged; lower learning_rate"):
+        run([TDMA, {"mac": "dlma", **wild}], 500)
 
 
 def test_mismatched_weights_are_bad_input_in_a_station_process(cli, weights):

@@ -88,7 +88,8 @@ def test_recovers_when_a_neighbour_joins_and_when_it_leaves(neighbours):
 
 def test_learns_on_emulated_plutos():
     """Always sending, like always waiting, would give at most 0.7."""
-    values = {"slots": 1200, "warmup": 800}
-    summary = testbed.run("dlma-tdma", values, radio="pluto-emulated", store=False, theory=False).summary
+    radio = {"kind": "pluto-emulated", "speed": 4, "slot": "3 ms", "tx_buffers": 3}
+    values = {"slots": 1000, "warmup": 700, "radio": radio}
+    summary = testbed.run("dlma-tdma", values, store=False, theory=False).summary
     print(f"throughput {summary['throughput']:.3f}")
     assert summary["throughput"] >= 0.9
