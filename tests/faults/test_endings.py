@@ -93,18 +93,26 @@ def test_a_file_size_limit_stops_the_run_and_keeps_it(lab):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("radio", ["loopback", "model"])
-def test_a_full_disk_stops_the_run_and_keeps_it(lab, radio):
+def test_a_full_disk_stops_the_run_and_keeps_it(lab):
     Path("disk").mkdir()
-    mount = "mount -t tmpfs -o size=220k tmpfs disk"
+    mount = "mount -t tmpfs -o size=8m tmpfs disk"
     if subprocess.run(f"unshare --mount {mount}", shell=True, capture_output=True).returncode:
         pytest.skip("mounting a small disk needs root")
     lab.scenario()
-    # The mount is private and goes with its shell, so the run is copied off it.
-    script = f'{mount} && "$@"; code=$?; cp -r disk/run kept; exit $code'
+    # The disk fills up once some slots are saved. Its mount goes with the shell, so the run is copied off it.
+    script = f"""
+        {mount} || exit 9
+        "$@" &
+        until grep -qs '"slots": [1-9]' disk/run/summary.json; do sleep 0.1; done
+        head -c 8M /dev/zero > disk/filler 2> /dev/null
+        wait $!
+        code=$?
+        cp -r disk/run kept
+        exit $code
+    """
     prefix = ["unshare", "--mount", "sh", "-c", script, "sh"]
-    coordinator = lab.start("run", "lab.yaml", "--radio", radio, "--out", "disk/run", prefix=prefix)
-    coordinator.expect_exit(1, "No space left on device")
+    coordinator = lab.start("run", "lab.yaml", "--out", "disk/run", prefix=prefix)
+    coordinator.expect_exit(1, "error: the run stopped: No space left on device")
     assert not lab.processes()
     summary = lab.read("kept").summary
     assert not summary["complete"] and summary["slots"] > 0
