@@ -11,8 +11,8 @@ import time
 
 import zmq
 
-ROUNDS = 4000
-REPEATS = 3
+ROUNDS = 3000
+REPEATS = 7
 
 
 def echo(address: str) -> None:

@@ -44,16 +44,20 @@ class Session:
         """Every slot of every replica, void ones too, with as many in flight as the radio allows."""
         ready = deque(replica for replica, slot in enumerate(self._next_slot) if slot < self.scenario.slots)
         in_flight = 0
-        while ready or in_flight:
+        result = None
+        while True:
             while ready and in_flight < self.medium.depth:
                 replica = ready.popleft()
                 self._begin(replica, script(replica, self._next_slot[replica]) if script else {})
                 in_flight += 1
+            if result is not None:
+                yield result  # only now, so that the nodes work while the caller does
+            if not in_flight:
+                return
             result = self._finish()
             in_flight -= 1
             if self._next_slot[result.replica] < self.scenario.slots:
                 ready.append(result.replica)
-            yield result
 
     def _begin(self, replica: int, forced: Mapping[int, int]) -> None:
         self.medium.begin(replica, self._next_slot[replica], self._previous[replica], forced)

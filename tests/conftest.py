@@ -23,6 +23,7 @@ def testbed_command():
 @pytest.fixture
 def cli(testbed_command):
     """Run the installed command to its end, expecting an exit code and no traceback."""
+
     def invoke(*arguments, code=0, **options):
         command = [*testbed_command, *map(str, arguments)]
         done = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=600, **options)

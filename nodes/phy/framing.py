@@ -23,6 +23,7 @@ GENERATORS = (0o155, 0o117)
 TAIL_BITS = 6
 #: Which of the outputs A0 B0 A1 B1 ... are sent.
 PUNCTURING = {"conv-1/2": (1, 1), "conv-2/3": (1, 1, 1, 0), "conv-3/4": (1, 1, 1, 0, 0, 1)}
+_RAILS = np.array([math.sqrt(0.5), -math.sqrt(0.5)], np.float32)
 
 
 def noise_bytes(label: bytes, count: int) -> bytes:
@@ -32,7 +33,7 @@ def noise_bytes(label: bytes, count: int) -> bytes:
 
 def qpsk(bits: NDArray[np.uint8]) -> NDArray[np.complex64]:
     """Unit-power symbols from pairs of bits; a 0 is positive."""
-    return (np.float32(math.sqrt(0.5)) - np.float32(math.sqrt(2)) * bits).view(np.complex64)
+    return _RAILS.take(bits).view(np.complex64)
 
 
 def noise_symbols(label: bytes, count: int) -> NDArray[np.complex64]:
@@ -40,10 +41,12 @@ def noise_symbols(label: bytes, count: int) -> NDArray[np.complex64]:
 
 
 PREAMBLE = noise_symbols(b"preamble 0", PREAMBLE_SYMBOLS)
+_PREAMBLE_BYTES = np.packbits(PREAMBLE.view(np.float32) < 0).tobytes()
+_HEADER_MASK = noise_bytes(b"whitening", HEADER.size)
 
 
 def _whiten(data: bytes, label: bytes) -> bytes:
-    mask = noise_bytes(b"whitening" + label, len(data))
+    mask = noise_bytes(b"whitening" + label, len(data)) if label else _HEADER_MASK
     return (int.from_bytes(data) ^ int.from_bytes(mask)).to_bytes(len(data))
 
 
@@ -65,8 +68,9 @@ class Framing:
         self.order = kept[np.arange(len(kept) + len(kept) % 2) * stride % len(kept)]
         self.symbol_count = PREAMBLE_SYMBOLS + len(self.order) // 2
         self._delays = [[d for d in range(TAIL_BITS + 1) if g >> d & 1] for g in GENERATORS]
-        # `symbols` lays out all A outputs and then all B outputs, each padded to whole bytes.
-        self._planar_order = self.order % 2 * (self.frame_bits + 8) + self.order // 2
+        # `symbols` lays out the preamble, all A outputs and then all B outputs, each padded to whole bytes.
+        planar = self.order % 2 * (self.frame_bits + 8) + self.order // 2 if self.coded else self.order
+        self._burst_order = np.concatenate((np.arange(2 * PREAMBLE_SYMBOLS), 2 * PREAMBLE_SYMBOLS + planar))
 
     def pack(self, node: int, sequence: int, channel: int, payload: bytes | None = None) -> bytes:
         if not 0 <= node <= VIRTUAL_NODE:
@@ -91,7 +95,6 @@ class Framing:
 
     def symbols(self, frame: bytes) -> NDArray[np.complex64]:
         """The whole burst's symbols, preamble first."""
-        order = self.order
         if self.coded:
             word, outputs = int.from_bytes(frame) << 8, b""
             for delays in self._delays:
@@ -99,5 +102,5 @@ class Framing:
                 for delay in delays:
                     parity ^= word >> delay
                 outputs += parity.to_bytes(len(frame) + 1)
-            frame, order = outputs, self._planar_order
-        return np.concatenate((PREAMBLE, qpsk(np.unpackbits(np.frombuffer(frame, np.uint8))[order])))
+            frame = outputs
+        return qpsk(np.unpackbits(np.frombuffer(_PREAMBLE_BYTES + frame, np.uint8)).take(self._burst_order))

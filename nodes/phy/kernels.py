@@ -28,6 +28,19 @@ SLACK_CHIPS = 2
 TILE = 128
 
 
+@njit(cache=True, nogil=True)  # no fastmath, which assumes that there is no NaN
+def clean(samples: Complexes, largest: float) -> None:
+    """In place: zero each I or Q that is not smaller than `largest`, and take away the mean."""
+    total = 0j
+    for n in range(len(samples)):
+        real, imag = samples[n].real, samples[n].imag
+        samples[n] = complex(real if abs(real) < largest else 0.0, imag if abs(imag) < largest else 0.0)
+        total += samples[n]
+    mean = total / max(len(samples), 1)
+    for n in range(len(samples)):
+        samples[n] -= mean
+
+
 @kernel
 def _mix_down(samples: Complexes, first: int, count: int, frequency: float) -> Floats:
     """Rows I and Q of `count` samples moved to 0 Hz, with phase 0 at sample `first`."""

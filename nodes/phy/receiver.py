@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from nodes.errors import InputError
 from nodes.mac.agent import COLLISION, IDLE, SUCCESS
-from nodes.phy import pulse
+from nodes.phy import kernels, pulse
 from nodes.phy.demodulator import Burst, Demodulator, Samples
 from nodes.phy.energy import EnergyDetector
 from nodes.phy.framing import PREAMBLE_SYMBOLS, SEQUENCES, VIRTUAL_NODE
@@ -60,11 +60,7 @@ class Reception:
 def _cleaned(samples: ArrayLike) -> Samples:
     """A copy with no DC, and with zeros for values that no converter gives."""
     copy = np.array(samples, np.complex64).ravel()
-    rails = copy.view(np.float32)
-    if len(copy):
-        if not np.abs(rails).max() < LARGEST_SAMPLE:
-            rails[~(np.abs(rails) < LARGEST_SAMPLE)] = 0
-        copy -= copy.sum() / len(copy)
+    kernels.clean(copy, LARGEST_SAMPLE)
     return copy
 
 
@@ -95,7 +91,7 @@ class Receiver:
 
     def warm_up(self) -> None:
         """Load or compile every kernel now, so that the first slot is as quick as the rest."""
-        self._virtual_passes(np.zeros(self.layout.slot_samples, np.complex64), 0)
+        self._virtual_passes(_cleaned(np.zeros(self.layout.slot_samples)), 0)
 
     def receive(self, samples: ArrayLike, virtual: bool = False) -> Reception:
         """Judge one slot. With `virtual`, also test whether one more packet would have passed."""

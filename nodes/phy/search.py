@@ -49,7 +49,8 @@ class Search:
         """Likely bursts that start from sample `first` to `last`, strongest first."""
         lags = -((first - last) // self._step) + 1
         codes, chips = self._preambles.shape
-        power, score, cfos = np.zeros((3, codes, lags), np.float32)
+        maps = np.zeros((3, codes, lags), np.float32)
+        power, score, cfos = maps[0], maps[1], maps[2]  # several times as fast as unpacking
         for tones, middle, offsets in self._bands:
             filtered = kernels.matched(
                 samples, self._taps, centre + middle, first, self._step, lags + 2 * chips

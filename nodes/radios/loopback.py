@@ -58,6 +58,8 @@ class LoopbackStations(_Passive):
         if not isinstance(message, Step):
             return ()
         report = self._host.step(message)
+        if not report.sends:
+            return (report,)
         bursts = []
         for send in report.sends:
             burst = self._transmitter.burst(send.node, message.slot & 0xFFFF, send.channel)

@@ -62,6 +62,7 @@ class StationHost:
         nodes = list(nodes)
         self._size = network.size
         self._replicas = [_Replica(create_stations(network, nodes, r, resolve)) for r in range(replicas)]
+        self._changes = {slot for spec in network.groups for slot in (spec.join, spec.leave)}
         self._traced = any(spec.trace for spec in network.groups)
 
     def step(self, step: Step) -> Report:
@@ -75,8 +76,10 @@ class StationHost:
                 return replica.report
             if step.previous is None or step.previous.slot != replica.report.slot:
                 raise RunError(f"slot {step.slot} came without the feedback for slot {replica.report.slot}")
-            self._observe(replica.active, step.previous)
-        replica.active = [station for station in replica.stations if station.spec.active(step.slot)]
+            if concerned := [station for station in replica.active if station.listens or station.sending]:
+                self._observe(concerned, step.previous)
+        if replica.report is None or step.slot in self._changes:
+            replica.active = [station for station in replica.stations if station.spec.active(step.slot)]
         replica.report = self._act(replica, step)
         return replica.report
 

@@ -132,8 +132,10 @@ class Node:
     def _take_part(self, client: Client, setup: Setup) -> str:
         check_setup(setup, self.role, self.names)
         host = StationHost(setup.network, setup.nodes, setup.replicas, self.policy.resolve)
+        loopback = setup.radio.get("kind") == "loopback"
         # With no transmitter to silence, a coordinator's own child may sit out a Ctrl-Z: it ends with it.
-        patient = self.policy.launched and setup.radio.get("kind") == "loopback"
+        patient = self.policy.launched and loopback
+        client.lock_step = loopback and setup.role == "ap"  # stations are many, and would crowd the cores
         service = open_service(setup, self.policy, host)
         try:
             client.send(Ready(service.details()))

@@ -34,6 +34,7 @@ class Station:
         self.queue: deque[int] = deque()  #: arrival slots
         self.retries = 0
         self.sending: Send | None = None
+        self.listens = type(agent).observe is not Agent.observe
         self._channels = len(context.network.capacities)
         self._levels = agent.power_levels()
 
@@ -76,6 +77,8 @@ class Station:
             self.retries = 0
         elif sent:
             self.retries += 1
+        if not self.listens:
+            return
         own = self.channel
         self.agent.observe(
             Feedback(slot, sent, ack, outcomes[own], virtuals[own], outcomes, virtuals, decoded)

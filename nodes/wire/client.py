@@ -114,6 +114,6 @@ class Client(Port):
 
     def _transmit(self, frame: bytes) -> None:
         try:  # noqa: SIM105
-            self.socket.send(frame, DONTWAIT)
+            self.send_frame(frame, DONTWAIT)
         except zmq.Again:
             pass  # not connected just now; the conversation sends it again

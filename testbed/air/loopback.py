@@ -74,6 +74,7 @@ class LoopbackAir:
         self._key = (seed % 2**64, replica)
         self._random = np.random.default_rng([*self._key, 1])
         self._slot = 0
+        self._next_noise: NDArray[np.complex64] | None = None
         self._interferer = None
         if radio.interferer is not None:
             rms = math.sqrt(2) * self._paths.budget.noise_counts * 10 ** (radio.interferer.inr_db / 20)
@@ -87,10 +88,17 @@ class LoopbackAir:
         slots = int(np.clip(NOISE_SAMPLES // self.layout.slot_samples, *NOISE_SLOTS))
         return self._convert(self._thermal(random, slots * self.layout.slot_samples))
 
+    def prepare(self) -> None:
+        """Draw the next slot's noise now, while the caller waits for the bursts. It changes no sample."""
+        if self._next_noise is None:
+            self._next_noise = self._thermal(self._random, self.layout.slot_samples)
+
     def mix(self, bursts: list[tuple[int, NDArray[np.complex64]]]) -> NDArray[np.int16]:
         """One slot as interleaved I and Q, from (node, burst) pairs in order of node."""
         radio, paths = self._radio, self._paths
-        slot = self._thermal(self._random, self.layout.slot_samples)
+        self.prepare()
+        slot, self._next_noise = self._next_noise, None
+        assert slot is not None
         for node, burst in bursts:
             early, offset, phase = self._random.random(3).tolist()
             delay = paths.delays[node] + (2 * early - 1) * radio.delay_spread_samples

@@ -41,7 +41,11 @@ class Hub:
     """Starts the local nodes, and returns when every part is taken and ready."""
 
     def __init__(
-        self, scenario: Scenario, radio_settings: RadioSettings, processes: int | None = None
+        self,
+        scenario: Scenario,
+        radio_settings: RadioSettings,
+        processes: int | None = None,
+        lock_step: bool = False,
     ) -> None:
         """`processes` is how many host the local stations; by default each station has its own."""
         self.stations: list[Peer] = []  #: those that are ready
@@ -66,6 +70,7 @@ class Hub:
             raise
         self._events.clear()
         self._running = True
+        self._server.lock_step = lock_step
 
     @property
     def clock_s(self) -> float:

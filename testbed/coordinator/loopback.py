@@ -30,13 +30,16 @@ class LoopbackMedium:
         self._step = Step(0, 0)
         gains_db = [float(gain) for gain in self._airs[0].transmit_gains_db]
         settings = {"kind": "loopback", "transmit_gains_db": gains_db}
-        self._hub = Hub(scenario, lambda *_: settings, scenario.coordinator.processes or DEFAULT_PROCESSES)
+        self._hub = Hub(
+            scenario, lambda *_: settings, scenario.coordinator.processes or DEFAULT_PROCESSES, lock_step=True
+        )
 
     def begin(self, replica: int, slot: int, previous: Broadcast | None, forced: Mapping[int, int]) -> None:
         self._step = Step(replica, slot, previous, dict(forced))
         self._asked, self._missing = self._hub.stations, self._hub.missing
         for peer in self._asked:
             self._hub.send(peer, self._step)
+        self._airs[replica].prepare()
 
     def finish(self) -> SlotResult:
         reports: dict[Peer, Report] = self._hub.gather(self._asked, Report)

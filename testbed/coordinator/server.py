@@ -145,8 +145,8 @@ class Server(Port):
 
     def _transmit(self, identity: bytes, frame: bytes) -> None:
         # A ROUTER drops what it cannot deliver, and the conversation sends it again.
-        self.socket.send(identity, SNDMORE)
-        self.socket.send(frame)
+        self.send_frame(identity, SNDMORE)
+        self.send_frame(frame)
 
     def close(self) -> None:
         if self._authenticator is not None:
