@@ -77,7 +77,7 @@ class Port:
         if now < self._rest_until:
             return
         deadline = now + _AWAKE_S
-        while now < deadline and not self.socket.get(_EVENTS) & _POLLIN:
+        while now < deadline and not int(self.socket.get(_EVENTS)) & _POLLIN:
             _give_way()
             now = time.monotonic()
         self._miss_rate += _MISS_WEIGHT * ((now >= deadline) - self._miss_rate)
