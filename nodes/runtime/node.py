@@ -152,6 +152,7 @@ def _converse(client: Client, service: Service, host: StationHost, timeout_s: fl
         raise_if_signalled()
         message = client.receive(service.poll_interval_s)
         if isinstance(message, Stop):
+            client.send(Leave("was told to stop"))
             return message.reason and f"the coordinator let this node go: {one_line(message.reason)}"
         if isinstance(message, Collect):
             for piece in _pieces(host.artifacts()):

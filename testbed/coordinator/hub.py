@@ -148,8 +148,11 @@ class Hub:
         if not reason and (error := sys.exception()):
             reason = str(error) or "the run was interrupted"
         with uninterrupted():
+            # Our own processes need no waiting for, since their lifeline ends them.
             for peer in self._admitted:
-                self._server.dismiss(peer, reason)
+                if peer.process:
+                    self._server.dismiss(peer, reason)
+            self._server.see_off([peer for peer in self._admitted if not peer.process], reason)
             self._admitted.clear()
             self._ready.clear()
             self._launcher.close()

@@ -1,8 +1,9 @@
 """The coordinator's socket: a ROUTER with one conversation for each node process."""
 
 import logging
+import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ import zmq
 from nodes.errors import InputError
 from nodes.wire.codec import Envelope, VersionError, WireError, decode, encode, one_line
 from nodes.wire.conversation import Conversation
-from nodes.wire.messages import Hello, Message, Stop
+from nodes.wire.messages import Hello, Leave, Message, Stop
 from nodes.wire.port import DONTWAIT, RCVMORE, SNDMORE, Port
 from nodes.wire.security import CoordinatorKeys, NodeKeys, load_coordinator_keys, split_address
 from testbed.coordinator.launcher import LocalProcess
@@ -21,6 +22,7 @@ log = logging.getLogger("testbed.coordinator")
 
 MAX_PEERS = 1024
 _MAX_WARNINGS = 100
+_LEAVING_S = 2.0
 
 
 @dataclass(eq=False)
@@ -58,6 +60,7 @@ class Server(Port):
         self._peers: dict[bytes, Peer] = {}
         self._inbox: deque[tuple[Peer, Message]] = deque()
         self._farewells: dict[bytes, bytes] = {}
+        self._leaving: set[bytes] = set()
         self._warned: set[str] = set()
         self._authenticator: Any = None
         #: Keys for the nodes that this coordinator starts. They last for one run.
@@ -103,6 +106,16 @@ class Server(Port):
                 del self._farewells[next(iter(self._farewells))]
             self._transmit(peer.identity, farewell)
 
+    def see_off(self, peers: Iterable[Peer], reason: str) -> None:
+        """Dismiss peers, and wait briefly for each to leave: a node loses unread messages when we hang up."""
+        peers = list(peers)
+        self._leaving = {peer.identity for peer in peers}
+        for peer in peers:
+            self.dismiss(peer, reason)
+        deadline = time.monotonic() + _LEAVING_S
+        while self._leaving and time.monotonic() < deadline:
+            self.pump(_LEAVING_S)
+
     def warn_once(self, text: str) -> None:
         """A refused node keeps asking. Tell the user the first time."""
         if text not in self._warned and len(self._warned) < _MAX_WARNINGS:
@@ -129,7 +142,9 @@ class Server(Port):
 
     def _meet(self, identity: bytes, envelope: Envelope) -> Peer | None:
         """A new peer if this is its Hello. A dismissed one stays so, whatever comes from it late."""
-        if identity in self._farewells:
+        if isinstance(envelope[2], Leave) and identity in self._leaving:
+            self._leaving.remove(identity)
+        elif identity in self._farewells:
             self._transmit(identity, self._farewells[identity])
         elif envelope[0] == 1 and isinstance(envelope[2], Hello) and len(self._peers) < MAX_PEERS:
             self._peers[identity] = Peer(identity, Conversation(self.clock_s))

@@ -259,3 +259,16 @@ def test_files_come_in_pieces_and_nodes_hear_why_a_run_ends(start):
     with contextlib.suppress(OSError), contextlib.closing(hub):
         raise OSError("the disk is full")
     assert answer(client) == m.Stop("the disk is full")
+
+
+def test_the_coordinator_does_not_hang_up_on_a_node_that_has_yet_to_read_its_stop(keep, hello, monkeypatch):
+    monkeypatch.setattr("testbed.coordinator.server._LEAVING_S", 100.0)
+    server = keep(Server("tcp://127.0.0.1:0", None))
+    client = hello(server.address, "ap")
+    peer, _ = eventually(lambda: server.receive(0.02))
+    with ThreadPoolExecutor(1) as pool:
+        seen_off = pool.submit(server.see_off, [peer], "")
+        assert answer(client) == m.Stop()
+        assert not seen_off.done()
+        client.send(m.Leave("was told to stop"))
+        seen_off.result(timeout=60)
