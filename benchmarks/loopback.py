@@ -1,7 +1,7 @@
 """The loopback radio against a bare ZeroMQ lock step over as many processes.
 
-Every station has its own process here. A bare round is one small message to each process and back; a slot
-is that for the stations, then the modem, the air, and a second round trip to the access point.
+A bare round is one small message to each process and back. A slot is that for the stations, then the modem,
+the air, and a second round trip to the access point, which is one more process.
 """
 
 import multiprocessing
@@ -12,7 +12,7 @@ import time
 import zmq
 
 ROUNDS = 3000
-REPEATS = 7
+REPEATS = 5
 
 
 def echo(address: str) -> None:
@@ -62,15 +62,24 @@ def slots_per_second(stations: int, processes: int | None) -> float:
 
 def main() -> None:
     for stations in (3, 8):
-        pairs = [
-            (slots_per_second(stations, stations), bare_rounds_per_second(stations)) for _ in range(REPEATS)
+        samples = [
+            (
+                bare_rounds_per_second(stations),
+                bare_rounds_per_second(stations + 1),
+                slots_per_second(stations, None),
+                slots_per_second(stations, stations),
+            )
+            for _ in range(REPEATS)
         ]
-        ours, bare = (statistics.median(values) for values in zip(*pairs, strict=True))
-        print(
-            f"{stations} stations: {ours:,.0f} slots/s; bare lock step {bare:,.0f} rounds/s;"
-            f" ratio {ours / bare:.2f} (target 0.25);"
-            f" with the default processes {slots_per_second(stations, None):,.0f} slots/s"
+        bare, bare_with_ap, default, apart = (
+            statistics.median(column) for column in zip(*samples, strict=True)
         )
+        print(f"{stations} stations (target: 0.25 of the bare lock step)")
+        print(
+            f"  bare: {bare:,.0f} rounds/s over {stations} processes, {bare_with_ap:,.0f} over {stations + 1}"
+        )
+        for name, rate in (("default processes", default), ("a process a station", apart)):
+            print(f"  {name}: {rate:,.0f} slots/s, {rate / bare:.2f} and {rate / bare_with_ap:.2f} of those")
 
 
 if __name__ == "__main__":
