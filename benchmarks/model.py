@@ -70,7 +70,8 @@ def in_simpy(slots: int = 10_000) -> tuple[float, float]:
 
 def main() -> None:
     ours(NODES, 1000, "slots")
-    results = {"model radio": ours(NODES, SLOTS), "C -O2": in_c(), "SimPy": in_simpy()}
+    rounds = [{"model radio": ours(NODES, SLOTS), "C -O2": in_c(), "SimPy": in_simpy()} for _ in range(5)]
+    results = {name: sorted(each[name] for each in rounds)[2] for name in rounds[0]}  # medians
     results["model radio, full record"] = ours(NODES, SLOTS, "slots")
     for name, (rate, throughput) in results.items():
         print(f"{name:25} {rate:12,.0f} slots/s, throughput {throughput:.3f}")

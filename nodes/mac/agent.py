@@ -152,6 +152,8 @@ class Agent:
     #: The nodes of a group share one random stream. Fed the same broadcasts they reach the same joint
     #: decision without talking, and each carries out its own part of it.
     gateway: ClassVar[bool] = False
+    #: False skips `observe` after the slots in which the node did not send, which saves time in a crowd.
+    observes_when_silent: ClassVar[bool] = True
 
     rng_state: int = field(default=0, init=False, repr=False)
 

@@ -17,6 +17,7 @@ class EbAloha(Agent):
     """
 
     compiled: ClassVar[bool] = True
+    observes_when_silent: ClassVar[bool] = False
 
     window: Count
     max_stage: Annotated[int, Ge(0), Le(20)] = 2
@@ -36,6 +37,5 @@ class EbAloha(Agent):
         return transmit()
 
     def observe(self, feedback: Feedback) -> None:
-        if feedback.sent:
-            self.stage = 0 if feedback.ack else min(self.stage + 1, self.max_stage)
-            self.wait = below(self, self.window << self.stage)
+        self.stage = 0 if feedback.ack else min(self.stage + 1, self.max_stage)
+        self.wait = below(self, self.window << self.stage)

@@ -19,6 +19,7 @@ class MtoaL(Agent):
     """
 
     compiled: ClassVar[bool] = True
+    observes_when_silent: ClassVar[bool] = False
 
     null_actions: Count
     learning_rate: Annotated[float, Gt(0), Le(1)] = 0.9
@@ -34,8 +35,6 @@ class MtoaL(Agent):
         return transmit() if self.value > 0 or uniform(self) < self.tie_chance else SILENT
 
     def observe(self, feedback: Feedback) -> None:
-        if not feedback.sent:
-            return
         if feedback.ack:
             self.value += self.learning_rate * (1 - self.value)
         elif self.value > 1e-280:  # with threshold 0, underflow must not stand in for a reset

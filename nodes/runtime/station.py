@@ -34,7 +34,8 @@ class Station:
         self.queue: deque[int] = deque()  #: arrival slots
         self.retries = 0
         self.sending: Send | None = None
-        self.listens = type(agent).observe is not Agent.observe
+        #: Whether it has any use for the feedback of a slot in which it did not send.
+        self.listens = agent.observes_when_silent and type(agent).observe is not Agent.observe
         self._channels = len(context.network.capacities)
         self._levels = agent.power_levels()
 
@@ -77,7 +78,7 @@ class Station:
             self.retries = 0
         elif sent:
             self.retries += 1
-        if not self.listens:
+        if not (sent or self.listens):
             return
         own = self.channel
         self.agent.observe(

@@ -1,6 +1,8 @@
 """The `testbed` command: its subcommands, and how failures become exit codes."""
 
+import atexit
 import functools
+import gc
 import importlib
 import logging
 import os
@@ -85,6 +87,9 @@ class _Log(logging.Handler):
 
 
 def main() -> None:
+    # Imports make many objects and little garbage. Sweeping them as they come, and at exit, slows short runs.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(name, "1")  # our matrices are small; idle BLAS threads only spin
     for stream in (sys.stdout, sys.stderr):

@@ -69,6 +69,8 @@ class _Replica:
                 spec.channel or 0,
                 spec.join,
                 self._scenario.slots if spec.leave is None else spec.leave,
+                0,
+                0,
                 -1.0 if spec.arrival is None else spec.arrival,
             )
         return groups

@@ -27,9 +27,11 @@ def _record(*names: str, **others: Any) -> np.dtype[Any]:
 
 
 #: A group of agents. `kernel` and `agents` are addresses; `arrival` is negative when saturated.
+#: In each slot, its senders are the board's from `sent_from` up to `sent_to`.
 GROUP = _record(
-    "kernel", "agents", "observes", "first", "count", "channel", "join", "leave", arrival=np.float64
-)
+    "kernel", "agents", "observes", "first", "count", "channel", "join", "leave", "sent_from", "sent_to",
+    arrival=np.float64,
+)  # fmt: skip
 #: What the loop and the kernels share: sizes, how many nodes send in this slot, and addresses of arrays.
 BOARD = _record(
     "nodes", "channels", "sending", "queued", "retries", "fates", "senders", "actions",
@@ -38,6 +40,7 @@ BOARD = _record(
 
 # Bound anew for each protocol.
 AGENT: Any = None
+OBSERVES_WHEN_SILENT = True
 act: Any = None
 observe: Any = None
 
@@ -52,26 +55,27 @@ def _serve_group(phase: int, group_address: int, board_address: int, slot: int) 
     board = carray(pointer(board_address), 1, BOARD)[0]
     first, count, nodes = group.first, group.count, board.nodes
     agents = carray(pointer(group.agents), count, AGENT)
+    senders = carray(pointer(board.senders), nodes, np.int64)
     if phase == ACT:
         queued = carray(pointer(board.queued + 8 * first), count, np.int64)
         retries = carray(pointer(board.retries + 8 * first), count, np.int64)
-        senders = carray(pointer(board.senders), nodes, np.int64)
         actions = carray(pointer(board.actions), nodes, np.int64)
-        sending = board.sending
+        sending = group.sent_from = board.sending
         for member in range(count):
             action = act(agents[member], Turn(slot, queued[member] > 0, retries[member]))
             if action != SILENT and queued[member] > 0:
                 senders[sending] = first + member
                 actions[sending] = action
                 sending += 1
-        board.sending = sending
+        board.sending = group.sent_to = sending
     else:
         fates = carray(pointer(board.fates + first), count, np.int8)
         outcomes = carray(pointer(board.outcomes), board.channels, np.int64)
         virtuals = carray(pointer(board.virtuals), board.channels, np.bool_)
         decoded = carray(pointer(board.decoded), nodes, np.int64)
         outcome, virtual = outcomes[group.channel], virtuals[group.channel]
-        for member in range(count):
+        for k in range(count if OBSERVES_WHEN_SILENT else group.sent_to - group.sent_from):
+            member = k if OBSERVES_WHEN_SILENT else senders[group.sent_from + k] - first
             sent, ack = fates[member] != UNSENT, fates[member] == ACKED
             observe(agents[member], Feedback(slot, sent, ack, outcome, virtual, outcomes, virtuals, decoded))
     return 1
@@ -131,7 +135,12 @@ def _layout(agents: list[Agent], name: str) -> tuple[Any, tuple[int, ...]] | Non
 def kernel_for(cls: type[Agent], dtype: np.dtype[Any]) -> Any:
     """The protocol's kernel, from the disk cache if its code is unchanged."""
     built_in = f"{cls.__module__}:{cls.__name__}" in BUILT_IN.values()
-    bindings = {"AGENT": dtype, "act": cls.act, "observe": cls.observe}
+    bindings = {
+        "AGENT": dtype,
+        "act": cls.act,
+        "observe": cls.observe,
+        "OBSERVES_WHEN_SILENT": bool(cls.observes_when_silent),
+    }
     source = CallTree(_serve_group, bindings, check_bounds=not built_in).copy()
     try:
         return numba.cfunc(numba.int64(*[numba.int64] * 4), cache=True)(source)
