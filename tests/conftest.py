@@ -40,3 +40,17 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("the outside data in ../shared/data is absent")
     return folder
+
+
+@pytest.fixture(scope="session")
+def needs_libiio():
+    """Skips without libiio, except in CI, which must have it."""
+    from nodes.errors import RunError
+    from nodes.radios.pluto import libiio
+
+    try:
+        libiio.load()
+    except RunError as error:
+        if os.environ.get("CI"):
+            raise
+        pytest.skip(str(error))

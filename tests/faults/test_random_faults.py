@@ -9,8 +9,6 @@ import time
 import psutil
 import pytest
 
-from nodes.errors import RunError
-from nodes.radios.pluto import libiio
 from testbed.emulator.server import Emulator
 
 TIMEOUT_S = 2
@@ -185,12 +183,8 @@ def test_during_start_up(lab, policy):
     ],
     ids=["stop", "continue"],
 )
-def test_on_emulated_plutos(lab, policy, by_hand, faults):
+def test_on_emulated_plutos(needs_libiio, lab, policy, by_hand, faults):
     """9 faults in all. The devices outlive every process, so what they still emit can be seen."""
-    try:
-        libiio.load()
-    except RunError as error:
-        pytest.skip(str(error))
     with Emulator(["ap", *lab.stations]) as emulator:
         campaign = Campaign(lab, policy, by_hand, seed=policy, emulator=emulator)
         campaign.strike_all(faults)

@@ -86,7 +86,7 @@ def test_recovers_when_a_neighbour_joins_and_when_it_leaves(neighbours):
     assert len(shares) == 3 and shares.min() >= 0.95 and slots.max() <= 3000
 
 
-def test_learns_on_emulated_plutos():
+def test_learns_on_emulated_plutos(needs_libiio):
     """Always sending, like always waiting, would give at most 0.7."""
     radio = {"kind": "pluto-emulated", "speed": 4, "slot": "3 ms", "tx_buffers": 3}
     values = {"slots": 1000, "warmup": 700, "radio": radio}

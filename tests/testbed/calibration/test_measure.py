@@ -1,5 +1,3 @@
-import ctypes.util
-
 import numpy as np
 import pytest
 
@@ -60,9 +58,7 @@ def test_adaptive_aloha_settles_as_predicted_on_spread_packets():
 
 
 @pytest.mark.slow
-def test_emulated_plutos_capture_and_can_be_calibrated(tmp_path):
-    if ctypes.util.find_library("iio") is None:
-        pytest.skip("libiio is not installed")
+def test_emulated_plutos_capture_and_can_be_calibrated(tmp_path, needs_libiio):
     radio = {"kind": "pluto-emulated", "speed": 4, "slot": "4 ms"}
     result = calibrate(
         "capture", {"radio": radio, "aloha.count": 2, "aloha.levels": 3}, trials=10, out=tmp_path / "link"

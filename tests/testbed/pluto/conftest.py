@@ -5,20 +5,8 @@ from contextlib import ExitStack
 
 import pytest
 
-from nodes.errors import RunError
-from nodes.radios.pluto import libiio
 from testbed.emulator.server import Emulator
 from testbed.emulator.settings import Bench
-
-
-@pytest.fixture(scope="session")
-def needs_libiio():
-    try:
-        libiio.load()
-    except RunError as error:
-        if os.environ.get("CI"):
-            raise
-        pytest.skip(str(error))
 
 
 @pytest.fixture

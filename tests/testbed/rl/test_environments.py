@@ -58,7 +58,9 @@ def test_pettingzoo_seed_test():
 @pytest.mark.parametrize(
     "radio", ["model", "loopback", pytest.param("pluto-emulated", marks=pytest.mark.slow)]
 )
-def test_playing_the_free_slots_fills_the_channel_and_leaves_no_process(radio):
+def test_playing_the_free_slots_fills_the_channel_and_leaves_no_process(radio, request):
+    if radio == "pluto-emulated":
+        request.getfixturevalue("needs_libiio")
     before = set(psutil.Process().children(recursive=True))
     env = MacEnv("dlma-tdma", radio=radio, values={"slots": 40})
     infos = episode(env, lambda slot: int(slot % 10 not in (1, 4, 5)))

@@ -192,7 +192,9 @@ def test_a_loss_of_a_tenth_shows_in_throughput_alone():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("example", example_names())
-def test_every_example_with_a_theory_passes(example):
+def test_every_example_with_a_theory_passes(example, request):
+    if testbed.load_scenario(example).radio.kind == "pluto-emulated":
+        request.getfixturevalue("needs_libiio")
     try:
         runner.predict(testbed.load_scenario(example))
     except testbed.NoTheory as reason:
