@@ -60,10 +60,7 @@ def run(
         _salvage(collector, failure)
         raise failure from error
     except BaseException as error:
-        if isinstance(error, RunError) and collector.folder and not collector.provenance["radio"]:
-            collector.folder.discard()  # the radio never came up, so there is nothing to keep
-        else:
-            _salvage(collector, error)
+        _salvage(collector, error)
         raise
     if theory:
         _add_theory(scenario, result)

@@ -55,13 +55,3 @@ def test_a_script_that_hides_one_of_our_packages_is_named_in_one_line(name):
     assert done.returncode == 1
     (line,) = done.stderr.splitlines()
     assert f"{name}.py hides the `{name}` package" in line
-
-
-def test_a_run_whose_nodes_never_come_up_leaves_its_out_folder_free(cli):
-    Path("broken.py").write_text(
-        "import testbed\nclass Broken(testbed.Agent):\n"
-        "    def setup(self, context):\n        raise KeyError('x')\n"
-    )
-    Path("s.yaml").write_text("nodes: [{mac: 'broken.py:Broken'}]")
-    assert "failed in setup: KeyError" in cli("run", "s.yaml", "--out", "result", code=1).stderr
-    assert not Path("result").exists()
