@@ -10,6 +10,7 @@ from nodes.errors import InputError, RunError
 from nodes.mac.registry import agent_class
 from testbed.scenario.load import ScenarioLike, load_scenario
 from testbed.scenario.model import Scenario
+from testbed.scenario.overrides import with_keywords
 from testbed.session import Session
 from testbed.store.collector import Collector, Watcher
 from testbed.store.run import Run
@@ -39,10 +40,7 @@ def run(
     Raises InputError before anything starts. A run that fails raises RunError, and Ctrl-C raises
     KeyboardInterrupt; either has the slots so far saved, and as its attribute `run`.
     """
-    named = {"radio": radio, "slots": slots, "seed": seed}
-    scenario = load_scenario(
-        scenario, {**(values or {}), **{k: v for k, v in named.items() if v is not None}}
-    )
+    scenario = load_scenario(scenario, with_keywords(values, radio=radio, slots=slots, seed=seed))
     if record_iq and scenario.radio.kind == "model":
         raise InputError("the model radio has no samples to record; use --radio loopback")
     if not store and (record_iq or out is not None):

@@ -71,6 +71,7 @@ class Station:
     def observe(
         self, slot: int, outcomes: tuple[int, ...], virtuals: tuple[bool, ...], decoded: tuple[int, ...]
     ) -> None:
+        """For a station that sent or `listens`; the host skips the rest."""
         sent = self.sending is not None
         ack = self.sending is not None and decoded[self.index] == self.sending.channel
         if ack:
@@ -78,8 +79,6 @@ class Station:
             self.retries = 0
         elif sent:
             self.retries += 1
-        if not (sent or self.listens):
-            return
         own = self.channel
         self.agent.observe(
             Feedback(slot, sent, ack, outcomes[own], virtuals[own], outcomes, virtuals, decoded)

@@ -1,7 +1,7 @@
 """Changing a scenario's values by path: `slots`, `aloha.q`, `radio.snr_db`, `channels.a.capacity`."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from nodes.errors import InputError
@@ -29,6 +29,11 @@ def split_assignment(text: str) -> tuple[str, str]:
 def parse_assignments(texts: Iterable[str]) -> dict[str, Any]:
     pairs = map(split_assignment, texts)
     return {path: parse_value(value, f"the value of {path}") for path, value in pairs}
+
+
+def with_keywords(values: Mapping[str, Any] | None, **keywords: Any) -> dict[str, Any]:
+    """Values by path, overridden by those of a function's keywords that were given."""
+    return {**(values or {}), **{key: value for key, value in keywords.items() if value is not None}}
 
 
 def apply_value(data: dict[str, Any], path: str, value: Any) -> Place:

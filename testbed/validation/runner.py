@@ -11,6 +11,7 @@ from testbed.files import write_json
 from testbed.runner import run
 from testbed.scenario.load import ScenarioLike, load_scenario
 from testbed.scenario.model import Scenario
+from testbed.scenario.overrides import with_keywords
 from testbed.store.collector import Watcher
 from testbed.store.run import Run
 from testbed.theory.predict import predict
@@ -47,10 +48,7 @@ def validate(
     by the share `resolution` unseen. `model_runs` is how many replicas the model radio runs (default: 3 to
     64, by their cost). Raises as `run` does; a verdict never raises.
     """
-    named = {"radio": radio, "slots": slots, "seed": seed}
-    scenario = load_scenario(
-        scenario, {**(values or {}), **{k: v for k, v in named.items() if v is not None}}
-    )
+    scenario = load_scenario(scenario, with_keywords(values, radio=radio, slots=slots, seed=seed))
     _check_settings(scenario, margin, resolution, model_runs)
     check_paths(scenario)
     theory, notes = _theory(scenario)
