@@ -5,11 +5,11 @@ from collections.abc import Container, Sequence
 import numpy as np
 
 from nodes.learning.network import Floats
-from nodes.outcomes import COLLISION
+from nodes.outcomes import COLLISION, UNHEARD
 
 #: For each slot and channel: we sent; somebody else was heard; a packet was lost.
 FEATURES = ("sent", "busy", "lost")
-#: Each feature's value for (no, yes). A slot from before the start is all zeros.
+#: Each feature's value for (no, yes). What is unknown, as after a missed broadcast, is 0.
 SENT, BUSY, LOST = (-0.5, 0.5), (-1.0, 1.0), (0.0, 1.0)
 
 
@@ -25,7 +25,7 @@ class History:
 
     @property
     def state(self) -> Floats:
-        """A view made anew each time, since a stored one would come loose in a copy of the history."""
+        """A view made anew each time, since a stored one would not follow a copy of the history."""
         return self.window[self.step_size :]
 
     def push(self, sent: Sequence[bool], outcomes: Sequence[int], decoded: Sequence[int]) -> None:
@@ -40,6 +40,7 @@ class History:
             collided = bool(outcomes[channel] == COLLISION)
             self.busy.append(collided or channel in theirs)
             lost = collided or (used and channel not in ours)
-            step += SENT[used], BUSY[self.busy[-1]], LOST[lost]
+            heard = (0.0, 0.0) if outcomes[channel] == UNHEARD else (BUSY[self.busy[-1]], LOST[lost])
+            step += SENT[used], *heard
         self.window[: -self.step_size] = self.state
         self.window[-self.step_size :] = step

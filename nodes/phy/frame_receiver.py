@@ -23,6 +23,7 @@ class Resolved(NamedTuple):
 class _KeptSlot(NamedTuple):
     samples: Samples
     packets: list[Packet]  #: those that needed no cancellation
+    sequence: int | None  #: of every copy in it, if that is not the packet's own
 
 
 class FrameReceiver:
@@ -43,16 +44,26 @@ class FrameReceiver:
         burst = self._copy(0, 0, 0, bytes(self._layout.modem.payload_bytes))
         self._cancel(np.ones(self._layout.slot_samples, np.complex64), burst, 0)
 
-    def add(self, replica: int, slot: int, samples: ArrayLike, packets: list[Packet]) -> list[Resolved]:
+    def add(
+        self,
+        replica: int,
+        slot: int,
+        samples: ArrayLike,
+        packets: list[Packet],
+        numbered_by_slot: bool = False,
+    ) -> list[Resolved]:
         """Keep a slot and the packets that the receiver found in it. A frame's last slot returns the frame's.
 
         A slot that is given again, after it was void, replaces the first. A frame may lack slots.
+        `numbered_by_slot` is for recordings of release 0.2.0, whose headers hold the number of the slot.
         """
         first = slot - slot % self._frame_slots
         if replica not in self._frames or self._frames[replica][0] != first:
             self._frames[replica] = first, {}
         frame = self._frames[replica][1]
-        frame[slot] = _KeptSlot(np.array(samples, np.complex64), packets)
+        frame[slot] = _KeptSlot(
+            np.array(samples, np.complex64), packets, slot % SEQUENCES if numbered_by_slot else None
+        )
         return self._resolve(frame, first) if slot == first + self._frame_slots - 1 else []
 
     def _resolve(self, frame: dict[int, _KeptSlot], first: int) -> list[Resolved]:
@@ -70,14 +81,16 @@ class FrameReceiver:
             found = [
                 Resolved(packet, slot)
                 for slot in sorted(changed & frame.keys())
-                for packet in self._receiver.scan(self._without(known[slot], frame[slot].samples, slot))
+                for packet in self._receiver.scan(self._without(known[slot], frame[slot]))
             ]
         return list(by_node.values())
 
-    def _without(self, packets: list[Packet], samples: Samples, slot: int) -> Samples:
+    def _without(self, packets: list[Packet], kept: _KeptSlot) -> Samples:
         """What is left of a slot when the copies of these packets are subtracted."""
-        residue = samples.copy()
-        copies = [(self._copy(p.node, slot, p.channel, p.payload), p.channel) for p in packets]
+        residue, copies = kept.samples.copy(), []
+        for packet in packets:
+            sequence = packet.sequence if kept.sequence is None else kept.sequence
+            copies.append((self._copy(packet.node, sequence, packet.channel, packet.payload), packet.channel))
         for burst, channel in copies:
             self._cancel(residue, burst, channel)
         # The first were fitted under all the others, and may even have been looked for in the wrong place.
@@ -90,8 +103,8 @@ class FrameReceiver:
         self._search.place(residue, burst, channel)
         self._demodulator.add(residue, burst, -1)
 
-    def _copy(self, node: int, slot: int, channel: int, payload: bytes) -> Burst:
-        """A packet as it was sent in `slot`, whose number is its sequence. It has no place yet."""
+    def _copy(self, node: int, sequence: int, channel: int, payload: bytes) -> Burst:
+        """A packet as it was sent. Its timing, carrier offset and gain are not yet estimated."""
         framing, code = self._layout.framing, self._layout.code_of(node)
-        sent = framing.symbols(framing.pack(node, slot, channel, payload))
-        return Burst(node, slot % SEQUENCES, payload, code, sent, 0.0, 0.0, 0j, sent)
+        sent = framing.symbols(framing.pack(node, sequence, channel, payload))
+        return Burst(node, sequence, payload, code, sent, 0.0, 0.0, 0j, sent)

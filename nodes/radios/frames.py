@@ -1,21 +1,38 @@
-"""Copies on a radio with samples: stations point to them, and the access point follows the pointers."""
+"""Packets on a radio with samples: their headers, and the pointers by which copies are cancelled."""
 
 from typing import TYPE_CHECKING
 
 import msgspec
-from numpy.typing import ArrayLike
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
+from nodes.mac.agent import Network
 from nodes.phy.copies import pack_pointers, unpack_pointers
-from nodes.wire.messages import Acted, Heard, Setup
+from nodes.phy.settings import Modem
+from nodes.phy.transmitter import Transmitter
+from nodes.slot.packet import Packet, arq_processes, header_sequence
+from nodes.wire.messages import Acted, Heard, LatePacket, Setup
 
 if TYPE_CHECKING:
     from nodes.phy.frame_receiver import Resolved
-    from nodes.phy.receiver import Packet, Receiver
+    from nodes.phy.receiver import Packet as DecodedPacket
+    from nodes.phy.receiver import Receiver
 
 
-def payload_of(report: Acted, node: int, frame_slots: int, payload_bytes: int) -> bytes | None:
-    """For `Transmitter.burst`: pointers if the node sends copies, and else None for the default payload."""
-    return pack_pointers(report.copies[node], frame_slots, payload_bytes) if node in report.copies else None
+class PacketModulator:
+    """Makes the bursts of the packets that stations report."""
+
+    def __init__(self, modem: Modem, network: Network) -> None:
+        self._transmitter = Transmitter(modem, len(network.capacities))
+        self._payload_shape = network.copy_frame, modem.payload_bytes
+        self._processes = arq_processes(network)
+
+    def burst(self, report: Acted, packet: Packet) -> NDArray[np.complex64]:
+        """Its payload is the pointers if its node sends copies, and else the modem's default."""
+        copies = report.copies.get(packet.node)
+        payload = None if copies is None else pack_pointers(copies, *self._payload_shape)
+        sequence = header_sequence(packet.sequence, self._processes)
+        return self._transmitter.burst(packet.node, sequence, packet.channel, payload)
 
 
 class FrameAnnouncer:
@@ -30,13 +47,13 @@ class FrameAnnouncer:
             self._frames.warm_up()
 
     def amend(
-        self, heard: Heard, replica: int, slot: int, samples: ArrayLike, packets: "list[Packet]"
+        self, heard: Heard, replica: int, slot: int, samples: ArrayLike, packets: "list[DecodedPacket]"
     ) -> Heard:
-        """`heard` and `packets` are what the receiver made of the slot's `samples` alone."""
+        """`heard` and `packets` are what the receiver found in the slot's `samples` alone."""
         if self._frames is None:
             return heard
         resolved = self._frames.add(replica, slot, samples, packets)
-        late = [(each.packet.node, slot - self._first_copy(each)) for each in resolved]
+        late = [LatePacket(r.packet.node, r.packet.sequence, slot - self._first_copy(r)) for r in resolved]
         return msgspec.structs.replace(heard, withheld=True, late=late)
 
     def _first_copy(self, found: "Resolved") -> int:

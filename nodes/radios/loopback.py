@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nodes.phy.settings import Modem
-from nodes.phy.transmitter import Transmitter
-from nodes.radios.frames import FrameAnnouncer, payload_of
+from nodes.radios.frames import FrameAnnouncer, PacketModulator
 from nodes.runtime.host import StationHost
 from nodes.runtime.policy import Policy
 from nodes.wire.messages import Acted, Heard, HeardPacket, Listen, Message, Setup, Step
@@ -57,8 +56,7 @@ class LoopbackStations(_Passive):
     def __init__(self, setup: Setup, policy: Policy, host: StationHost) -> None:
         modem = Modem.model_validate(setup.modem)
         self._host = host
-        self._transmitter = Transmitter(modem, len(setup.network.capacities))
-        self._payload_shape = setup.network.copy_frame, modem.payload_bytes
+        self._modulator = PacketModulator(modem, setup.network)
         self._level_step_db = modem.level_step_db
         self._gains_db: list[float] = setup.radio["transmit_gains_db"]
 
@@ -72,8 +70,7 @@ class LoopbackStations(_Passive):
             return report
         bursts = []
         for send in report.sends:
-            payload = payload_of(report, send.node, *self._payload_shape)
-            burst = self._transmitter.burst(send.node, step.slot & 0xFFFF, send.channel, payload)
+            burst = self._modulator.burst(report, send)
             gain_db = send.level * self._level_step_db + self._gains_db[send.node]
             if gain_db:
                 burst *= np.float32(10 ** (gain_db / 20))

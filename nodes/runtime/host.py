@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import cast
+from typing import Any
 from urllib.parse import quote
 
 import numpy as np
@@ -16,11 +16,12 @@ from nodes.errors import InputError, RunError
 from nodes.mac.agent import Agent, Context, Network
 from nodes.mac.parameters import check_parameters, construct, create_agent
 from nodes.mac.registry import agent_class
-from nodes.runtime.station import Station, TrackingStation
-from nodes.traffic.rules import decoded_channels
-from nodes.traffic.tracking import NOT_LATE
+from nodes.runtime.station import HostedStation, plain_store
+from nodes.slot.broadcast import Broadcast, blank_broadcast
+from nodes.slot.packet import Packet
+from nodes.slot.station import Store, feedback_of, has_news, hear, held, open_slot, refill
 from nodes.wire.hosting import ABSENT, Played
-from nodes.wire.messages import Acted, Broadcast, Send, Step
+from nodes.wire.messages import Acted, Step
 
 Resolver = Callable[[str], type[Agent]]
 #: What `Agent.metrics` returned, by replica and node index.
@@ -59,10 +60,9 @@ def check_feedback(network: Network) -> None:
 
 def create_stations(
     network: Network, nodes: Iterable[int], replica: int, resolve: Resolver = agent_class
-) -> list[Station]:
+) -> list[HostedStation]:
     """The given nodes of one replica, in index order, ready for slot 0."""
     wanted, stations = set(nodes), []
-    kind = TrackingStation if network.tracks_packets else Station
     for spec in network.groups:
         members = [member for member in range(spec.count) if spec.first + member in wanted]
         if not members:
@@ -72,7 +72,7 @@ def create_stations(
         for member in members:
             context = Context(network, spec, member, replica)
             try:
-                stations.append(kind(create_agent(cls, parameters, context), context))
+                stations.append(HostedStation(create_agent(cls, parameters, context), context))
             except InputError:
                 raise
             except (Exception, SystemExit) as error:
@@ -80,88 +80,87 @@ def create_stations(
     return stations
 
 
-def departure(played: Played, sends: list[Send], names: Sequence[str] | Mapping[int, str]) -> str | None:
-    """How the packets of a slot that was played again differ from those of the first time, if they do."""
-    now, before = ({send.node: send for send in each} for each in (sends, played.sends))
+def deviation(played: Played, sends: list[Packet], names: Sequence[str] | Mapping[int, str]) -> str | None:
+    """How the packets of a replayed slot differ from those of the first time, if they do."""
+    now, before = (
+        {p.node: (played.slot - p.birth + 1, p.channel, p.level) for p in each}
+        for each in (sends, played.sends)
+    )
     if now == before:
         return None
     node = min(node for node in now.keys() | before.keys() if now.get(node) != before.get(node))
     did, had = (
-        f"sent a packet of age {send.delay} on channel {send.channel} at level {send.level}"
-        if send
-        else "kept silent"
-        for send in (now.get(node), before.get(node))
+        "sent a packet of age {} on channel {} at level {}".format(*sent) if sent else "kept silent"
+        for sent in (now.get(node), before.get(node))
     )
-    return (
-        f"in slot {played.broadcast.slot} of replica {played.replica}, {names[node]} {did} where it had {had}"
-    )
+    return f"in slot {played.slot} of replica {played.replica}, {names[node]} {did} where it had {had}"
 
 
 @dataclass
 class _Replica:
-    stations: list[Station]
-    active: list[Station] = field(default_factory=list)
+    stations: list[HostedStation]
+    store: Store
+    active: list[HostedStation] = field(default_factory=list)
     active_in: int | None = None  #: the slot for which `active` holds, unless a group joins or leaves then
     #: The slots that have had no feedback yet, oldest first: the report, and who was active.
-    unanswered: deque[tuple[Acted, list[Station]]] = field(default_factory=deque)
+    unanswered: deque[tuple[Acted, list[HostedStation]]] = field(default_factory=deque)
     replayed: dict[int, Broadcast] = field(default_factory=dict)  #: by slot: from a replay, and not yet due
 
 
 class StationHost:
+    """Takes its stations through the steps of `nodes.slot.station`, as plain Python."""
+
     def __init__(
         self, network: Network, nodes: Iterable[int], replicas: int = 1, resolve: Resolver = agent_class
     ) -> None:
         nodes = list(nodes)
-        self._size, self._delay, self._tracks = network.size, network.feedback_delay, network.tracks_packets
-        self._create = lambda: [
-            _Replica(create_stations(network, nodes, r, resolve)) for r in range(replicas)
-        ]
-        self._replicas = self._create()
+        self._delay, self._everyone_hears = network.feedback_delay, network.tracks_packets
+        self._create = lambda: [_new_replica(network, nodes, r, resolve) for r in range(replicas)]
+        self.replicas = self._create()
         self._changes = {slot for spec in network.groups for slot in (spec.join, spec.leave)}
         self._traced = any(spec.trace for spec in network.groups)
+        self._missed = read_only(blank_broadcast(network))
 
     def step(self, step: Step) -> Acted:
         """Deliver the feedback that is due, then act.
 
         The same slot asked for again (after it was void) gets the same report, and agents are not called.
         """
-        replica = self._replicas[step.replica]
+        replica = self.replicas[step.replica]
         if replica.unanswered and step.slot <= replica.unanswered[-1][0].slot:
             return self._sent_before(replica, step.slot)
         self._observe(replica, step.slot - 1 - self._delay, step.previous)
         if step.slot != replica.active_in or step.slot in self._changes:
             replica.active = [station for station in replica.stations if station.spec.active(step.slot)]
-            replica.active_in = None
-        starting, replica.active_in = replica.active_in is None, step.slot + 1
+        replica.active_in, present = step.slot + 1, replica.active
         if ABSENT in step.forced.values():
-            replica.active = [each for each in replica.active if step.forced.get(each.index) != ABSENT]
-            replica.active_in = None
-        for station in replica.active if starting else ():
-            station.start(step.slot)
-        report = self._act(replica, step)
-        replica.unanswered.append((report, replica.active))
+            for station in present:
+                refill(station.state, replica.store, step.slot)
+            present = [station for station in present if step.forced.get(station.index) != ABSENT]
+        report = self._act(replica, present, step)
+        replica.unanswered.append((report, present))
         return report
 
-    def conclude(self, broadcasts: list[Broadcast]) -> None:
+    def conclude(self, slot: int, broadcasts: list[Broadcast]) -> None:
         """Deliver the feedback that is due after each replica's last slot."""
-        for replica, broadcast in zip(self._replicas, broadcasts, strict=True):
-            self._observe(replica, broadcast.slot, broadcast)
+        for replica, broadcast in zip(self.replicas, broadcasts, strict=True):
+            self._observe(replica, slot, broadcast)
 
     def replay(self, slots: Iterable[Played]) -> str | None:
         """Play slots again. If the stations do not act as they did, says where, and starts them afresh."""
-        names = {station.index: station.name for station in self._replicas[0].stations}
+        names = {station.index: station.name for station in self.replicas[0].stations}
         for played in slots:
             try:
-                replica, slot = self._replicas[played.replica], played.broadcast.slot
-                report = self.step(Step(played.replica, slot, None, played.forced))
-                replica.replayed[slot] = played.broadcast
-                self._observe(replica, slot - self._delay, None)
-                own = [send for send in played.sends if send.node in names]
-                problem = departure(replace(played, sends=own), report.sends, names)
+                replica = self.replicas[played.replica]
+                report = self.step(Step(played.replica, played.slot, None, played.forced))
+                replica.replayed[played.slot] = played.broadcast
+                self._observe(replica, played.slot - self._delay, None)
+                own = [packet for packet in played.sends if packet.node in names]
+                problem = deviation(replace(played, sends=own), report.sends, names)
             except AgentError as error:
                 problem = str(error)
             if problem:
-                self._replicas = self._create()
+                self.replicas = self._create()
                 return problem
         return None
 
@@ -172,44 +171,40 @@ class StationHost:
         raise RunError(f"slot {slot} was asked for out of turn")
 
     def _observe(self, replica: _Replica, due: int, broadcast: Broadcast | None) -> None:
-        """Deliver the feedback of the slots up to `due`."""
-        while replica.unanswered and replica.unanswered[0][0].slot <= due:
-            report, active = replica.unanswered.popleft()
-            found = replica.replayed.pop(report.slot, broadcast)
-            if found is None or found.slot != report.slot:
-                raise RunError(f"the run went on without the feedback for slot {report.slot}")
-            stations = active if self._tracks else [s for s in active if s.listens or s.state.sent]
+        """Deliver the feedback of the slots up to `due`, which `broadcast` is about."""
+        while replica.unanswered and (slot := replica.unanswered[0][0].slot) <= due:
+            found = replica.replayed.pop(slot, broadcast if slot == due else None)
+            if found is None:
+                raise RunError(f"the run went on without the feedback for slot {slot}")
+            _, stations = replica.unanswered.popleft()
+            if not self._everyone_hears:
+                stations = [each for each in stations if each.listens or each.state.in_flight]
             if stations:
-                self._broadcast(found, stations)
+                self._deliver(stations, replica.store, slot, read_only(found))
 
-    def _broadcast(self, broadcast: Broadcast, stations: list[Station]) -> None:
-        decoded = decoded_channels(broadcast.decoded, self._size)
-        heard = (broadcast.slot, tuple(broadcast.outcomes), tuple(broadcast.virtuals), tuple(decoded))
+    def _deliver(self, stations: list[HostedStation], store: Store, slot: int, broadcast: Broadcast) -> None:
         try:
-            if self._tracks:
-                late = dict(broadcast.late)
-                for station in stations:
-                    cast(TrackingStation, station).receive(*heard, late.get(station.index, NOT_LATE))
-            else:
-                for station in stations:
-                    station.observe(*heard)
+            for station in stations:
+                hear(state := station.state, store, slot, broadcast)
+                if station.listens or has_news(state):
+                    station.agent.observe(
+                        feedback_of(state, slot, broadcast if state.heard else self._missed)
+                    )
         except (Exception, SystemExit) as error:
-            raise agent_failure(station.name, f"after slot {broadcast.slot}", error) from error
+            raise agent_failure(station.name, f"after slot {slot}", error) from error
 
-    def _act(self, replica: _Replica, step: Step) -> Acted:
-        report = Acted(step.replica, step.slot, [])
-        for station in replica.active if self._tracks else ():
-            report.expired += cast(TrackingStation, station).open(step.slot)
-        part = "agent"
+    def _act(self, replica: _Replica, stations: list[HostedStation], step: Step) -> Acted:
+        report, part = Acted(step.replica, step.slot, []), "agent"
         try:
-            for station in replica.active:
+            for station in stations:
+                report.expired += open_slot(station.state, replica.store, step.slot)
                 if not station.state.saturated:
                     part = "traffic"
-                    report.drops += station.arrive(step.slot)
-                    report.queued += station.state.waiting + station.state.in_flight
+                    report.drops += station.arrive(replica.store, step.slot)
+                    report.queued += held(station.state)
                     part = "agent"
-                if send := station.act(step.slot, step.forced.get(station.index)):
-                    report.sends.append(send)
+                if packet := station.act(replica.store, step.slot, step.forced.get(station.index)):
+                    report.sends.append(packet)
                     if station.agent.sends_copies:
                         report.copies[station.index] = [int(slot) for slot in station.agent.copies()]
             for station in replica.stations if self._traced else ():
@@ -222,18 +217,28 @@ class StationHost:
 
     def artifacts(self) -> dict[str, bytes]:
         files = {}
-        for number, replica in enumerate(self._replicas):
+        for number, replica in enumerate(self.replicas):
             files.update(collect_artifacts(replica.stations, number))
         return files
 
     def metrics(self) -> AgentMetrics:
         found: AgentMetrics = {}
-        for number, replica in enumerate(self._replicas):
+        for number, replica in enumerate(self.replicas):
             found |= collect_metrics(replica.stations, number)
         return found
 
 
-def collect_metrics(stations: list[Station], replica: int) -> AgentMetrics:
+def _new_replica(network: Network, nodes: list[int], number: int, resolve: Resolver) -> _Replica:
+    stations = create_stations(network, nodes, number, resolve)
+    return _Replica(stations, plain_store([station.state for station in stations]))
+
+
+def read_only(broadcast: Broadcast) -> Broadcast:
+    """With tuples as its fields, so that no agent can change what the next one sees."""
+    return Broadcast._make(map(tuple, list[Any](broadcast)))
+
+
+def collect_metrics(stations: list[HostedStation], replica: int) -> AgentMetrics:
     found: AgentMetrics = {}
     for station in stations:
         try:
@@ -246,7 +251,7 @@ def collect_metrics(stations: list[Station], replica: int) -> AgentMetrics:
     return found
 
 
-def collect_artifacts(stations: list[Station], replica: int) -> dict[str, bytes]:
+def collect_artifacts(stations: list[HostedStation], replica: int) -> dict[str, bytes]:
     """The agents' files, named `NODE.SUFFIX`, or `NODE.rREPLICA.SUFFIX` after replica 0."""
     files = {}
     for station in stations:

@@ -19,7 +19,7 @@ def replies(message: Message, service: Service, host: StationHost) -> Iterable[M
     if isinstance(message, PlayAgain):
         return [Replayed(host.replay(message.slots))]
     if isinstance(message, Conclude):
-        host.conclude(message.broadcasts)
+        host.conclude(message.slot, message.broadcasts)
         return ()
     return service.handle(message)
 

@@ -14,7 +14,7 @@ from annotated_types import Ge, Le
 from numpy.typing import NDArray
 
 from nodes.errors import InputError
-from nodes.mac.agent import Context, Count, InputFile, Probability, padded, state
+from nodes.mac.agent import Context, Count, GroupSpec, InputFile, Probability, padded, state
 from nodes.mac.parameters import check_parameters, construct, describe_refusal
 from nodes.mac.streams import below, derive_seed, uniform
 from nodes.user_code.loader import load_subclass
@@ -57,14 +57,14 @@ class Saturated(Traffic):
 
 @dataclass
 class Bernoulli(Traffic):
-    """One packet arrives with the same chance in every slot."""
+    """One packet arrives with the same probability in every slot."""
 
     compiled = True
 
-    chance: float
+    probability: float
 
     def arrivals(self, slot: int) -> int:
-        return 1 if uniform(self) < self.chance else 0
+        return 1 if uniform(self) < self.probability else 0
 
 
 @dataclass
@@ -75,17 +75,17 @@ class Poisson(Traffic):
 
     poisson: Annotated[float, Ge(0), Le(100)]
 
-    chance_of_none: float = state(1.0)
+    probability_of_none: float = state(1.0)
 
     def setup(self, context: Context) -> None:
-        self.chance_of_none = math.exp(-self.poisson)
+        self.probability_of_none = math.exp(-self.poisson)
 
     def arrivals(self, slot: int) -> int:
-        draw, packets, chance = uniform(self), 0, self.chance_of_none
-        while draw >= chance > 0.0:
-            draw -= chance
+        draw, packets, probability = uniform(self), 0, self.probability_of_none
+        while draw >= probability > 0.0:
+            draw -= probability
             packets += 1
-            chance *= self.poisson / packets
+            probability *= self.poisson / packets
         return packets
 
     def mean_rate(self) -> float:
@@ -119,7 +119,10 @@ class Periodic(Traffic):
 
 @dataclass
 class Bursty(Traffic):
-    """Bursts and gaps of geometric lengths, with these means. In a burst, packets come with chance `rate`."""
+    """On-off traffic: geometric bursts and gaps with these means.
+
+    In each slot of a burst, a packet arrives with probability `rate`.
+    """
 
     compiled = True
 
@@ -178,6 +181,10 @@ MODELS: dict[str, type[Traffic]] = {"poisson": Poisson, "period": Periodic, "bur
 
 def traffic_class(model: str) -> type[Traffic]:
     return MODELS.get(model) or load_subclass(model, Traffic)
+
+
+def is_saturated(spec: GroupSpec) -> bool:
+    return traffic_class(spec.traffic.model).saturated if spec.traffic else spec.arrival is None
 
 
 def create_source(context: Context) -> Traffic:

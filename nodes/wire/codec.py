@@ -11,7 +11,7 @@ import nodes.wire.hosting
 import nodes.wire.streaming  # noqa: F401  (these define more subclasses of Message)
 from nodes.wire.messages import Message
 
-VERSION = 4
+VERSION = 5
 MAGIC = b"SDR"
 MAX_FRAME_BYTES = 64 * 2**20
 HEADER = MAGIC + bytes([VERSION])

@@ -2,23 +2,26 @@
 
 import msgspec
 
-from nodes.wire.messages import Broadcast, Message, Send
+from nodes.slot.broadcast import Broadcast
+from nodes.slot.packet import Packet
+from nodes.wire.messages import Message
 
 #: In `Step.forced`: the node's process was away, so the slot passes without its agent and its traffic.
 ABSENT = -1
 
 
 class Played(msgspec.Struct, array_like=True, gc=False):
-    """A slot that counted, with all that it takes to play it again."""
+    """A slot that counted, with all that is needed to replay it."""
 
     replica: int
+    slot: int
     forced: dict[int, int]
-    sends: list[Send]  #: what the stations did, to check a replay against
+    sends: list[Packet]  #: what the stations did, to check a replay against
     broadcast: Broadcast
 
 
 class PlayAgain(Message):
-    """Coordinator to stations: play these slots again, with nothing on the air."""
+    """Coordinator to stations: replay these slots, with nothing on the air."""
 
     slots: list[Played]
 
@@ -30,6 +33,7 @@ class Replayed(Message):
 class Conclude(Message):
     """Coordinator to stations: take the feedback for the last slot, which no Step follows."""
 
+    slot: int  #: that they are about
     broadcasts: list[Broadcast]  #: by replica
 
 

@@ -5,6 +5,8 @@ from typing import Any, Literal
 import msgspec
 
 from nodes.mac.agent import Network
+from nodes.slot.broadcast import Broadcast
+from nodes.slot.packet import Packet
 
 
 class Message(msgspec.Struct, tag=True, array_like=True, gc=False):
@@ -12,7 +14,7 @@ class Message(msgspec.Struct, tag=True, array_like=True, gc=False):
 
 
 class Hello(Message):
-    """Node to coordinator: the part that this process offers to play."""
+    """Node to coordinator: the role that this process offers to take."""
 
     role: Literal["stations", "ap"]
     names: list[str]  #: of nodes or groups
@@ -57,16 +59,6 @@ class Leave(Message):
     reason: str
 
 
-class Broadcast(msgspec.Struct, array_like=True, gc=False):
-    """What the AP tells every station about a slot."""
-
-    slot: int
-    outcomes: list[int]
-    virtuals: list[bool]
-    decoded: list[tuple[int, int]]  #: (node, channel)
-    late: list[tuple[int, int]] = []  #: (node, n): what it sent n slots ago has now been decoded
-
-
 class Step(Message):
     """Coordinator to stations: take the feedback that is due, and act in this one."""
 
@@ -76,20 +68,12 @@ class Step(Message):
     forced: dict[int, int] = {}
 
 
-class Send(msgspec.Struct, array_like=True, gc=False):
-    node: int
-    channel: int
-    level: int
-    delay: int  #: slots since the packet arrived, this one included
-    packet: int = 0  #: the same in all transmissions of a packet; 0 unless the network `tracks_packets`
-
-
 class Acted(Message):
     """Stations to coordinator: what they did in a slot. For the record; the AP never sees it."""
 
     replica: int
     slot: int
-    sends: list[Send]
+    sends: list[Packet]
     queued: int = 0  #: packets in finite buffers, those being sent included
     drops: int = 0
     traces: list[tuple[int, list[float]]] = []  #: (node, its traced values)
@@ -116,8 +100,16 @@ class HeardPacket(msgspec.Struct, array_like=True, gc=False):
     start: float = 0.0  #: samples from the start of the slot
 
 
+class LatePacket(msgspec.Struct, array_like=True, gc=False):
+    """A packet that is decoded after its own slot."""
+
+    node: int
+    sequence: int
+    ago: int  #: slots since it was sent
+
+
 class Heard(Message):
-    """AP to coordinator: what it made of a slot."""
+    """AP to coordinator: what its receiver found in a slot."""
 
     outcomes: list[int]
     virtuals: list[bool]
@@ -127,12 +119,8 @@ class Heard(Message):
     foreign_db: list[float] = []
     masked: list[bool] = []
     floors_db: list[float] = []
-    late: list[tuple[int, int]] = []  #: as in `Broadcast`, with no node twice
-    withheld: bool = False  #: `packets` are not announced now, so only `late` delivers
-
-    def broadcast(self, slot: int) -> Broadcast:
-        decoded = [(packet.node, packet.channel) for packet in self.packets if not self.withheld]
-        return Broadcast(slot, self.outcomes, self.virtuals, decoded, self.late)
+    late: list[LatePacket] = []  #: with no node twice
+    withheld: bool = False  #: `packets` are not acknowledged now, so only `late` delivers
 
 
 class Collect(Message):

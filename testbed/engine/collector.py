@@ -10,11 +10,12 @@ from typing import Any
 from nodes.runtime.host import AgentError
 from testbed.engine.garbage import GarbageSchedule
 from testbed.engine.interrupts import uninterrupted
-from testbed.results.block import Block, SlotResult, block_from_results
+from testbed.results.block import Block
 from testbed.results.display import NotebookProgress
 from testbed.results.folder import RunFolder
 from testbed.results.provenance import describe
 from testbed.results.run import Run
+from testbed.results.slots import SlotResult, block_from_results
 from testbed.results.summary import summarise
 from testbed.results.tally import Tally
 from testbed.scenario.model import Scenario

@@ -1,4 +1,4 @@
-"""Reaching a run's stations past the radio: for replays, the last feedback and the agents' files."""
+"""The control channel to the stations: for replays, the last feedback and the agents' files."""
 
 import contextlib
 import logging
@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Protocol
 
 from nodes.errors import RunError
 from nodes.runtime.host import AgentMetrics, StationHost
+from nodes.slot.broadcast import Broadcast
 from nodes.wire.codec import one_line
 from nodes.wire.hosting import AskMetrics, Conclude, OwnMetrics, PlayAgain, Played, Replayed
-from nodes.wire.messages import Broadcast
 from testbed.engine.history import SlotLog
 from testbed.scenario.model import Scenario
 
@@ -26,7 +26,7 @@ _BATCH_SECONDS = 0.05
 _BATCH_NODE_SLOTS = 200_000
 
 
-class Hosts(Protocol):
+class ControlChannel(Protocol):
     remembers: bool  #: whether it has any use for `remember`
 
     @property
@@ -40,10 +40,10 @@ class Hosts(Protocol):
         """Replay the noted slots to the stations that wait, and let them in. No slot may be in flight."""
 
     def replay(self, slots: Iterable[Played]) -> str | None:
-        """Play slots to all stations, with nothing on the air. Returns where they left the record."""
+        """Play slots to all stations, with nothing on the air. Returns where they deviate from the record."""
 
-    def conclude(self, broadcasts: list[Broadcast]) -> None:
-        """Deliver each replica's last feedback."""
+    def conclude(self, slot: int, broadcasts: list[Broadcast]) -> None:
+        """Deliver each replica's last feedback, which is about `slot`."""
 
     def artifacts(self, wait_s: float | None = None) -> dict[str, bytes]:
         """The agents' files as they are now; with `wait_s`, those that come in that time."""
@@ -54,7 +54,7 @@ class Hosts(Protocol):
     def close(self) -> None: ...
 
 
-def reach(hosts: "StationHost | Hub", scenario: Scenario) -> Hosts:
+def control_channel(hosts: "StationHost | Hub", scenario: Scenario) -> ControlChannel:
     return _InThisProcess(hosts) if isinstance(hosts, StationHost) else _InNodes(hosts, scenario)
 
 
@@ -75,8 +75,8 @@ class _InThisProcess:
     def replay(self, slots: Iterable[Played]) -> str | None:
         return self._host.replay(slots)
 
-    def conclude(self, broadcasts: list[Broadcast]) -> None:
-        self._host.conclude(broadcasts)
+    def conclude(self, slot: int, broadcasts: list[Broadcast]) -> None:
+        self._host.conclude(slot, broadcasts)
 
     def artifacts(self, wait_s: float | None = None) -> dict[str, bytes]:
         return self._host.artifacts()
@@ -128,9 +128,9 @@ class _InNodes:
             size = min(2 * size, self._largest_batch) if quick else max(size // 2, 1)
         return None
 
-    def conclude(self, broadcasts: list[Broadcast]) -> None:
+    def conclude(self, slot: int, broadcasts: list[Broadcast]) -> None:
         for peer in self._hub.stations:
-            self._hub.send(peer, Conclude(broadcasts))
+            self._hub.send(peer, Conclude(slot, broadcasts))
 
     def artifacts(self, wait_s: float | None = None) -> dict[str, bytes]:
         return self._hub.artifacts(wait_s)

@@ -3,8 +3,9 @@
 from collections.abc import Generator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Protocol
 
-from nodes.wire.messages import Broadcast
-from testbed.results.block import Block, SlotResult
+from nodes.slot.broadcast import Broadcast
+from testbed.results.block import Block
+from testbed.results.slots import SlotResult
 
 if TYPE_CHECKING:
     from nodes.runtime.host import AgentMetrics, StationHost

@@ -1,4 +1,4 @@
-"""Going on with an incomplete run. Its agents are rebuilt by playing its slots again."""
+"""Going on with an incomplete run. Its agents are rebuilt by replaying its slots."""
 
 import logging
 import os
@@ -7,25 +7,23 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from itertools import islice
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from nodes.errors import InputError
-from nodes.mac.agent import SUCCESS
-from nodes.wire.hosting import ABSENT, Played
-from nodes.wire.messages import Broadcast, Send
+from nodes.wire.hosting import Played
 from testbed.engine.collector import Collector
 from testbed.engine.medium import BlockSource
+from testbed.engine.recorded_slots import COLUMNS, RecordReader
 from testbed.engine.session import Session
-from testbed.results.block import SlotResult, block_from_results
 from testbed.results.folder import RunFolder
 from testbed.results.kept_iq import kept_iq
 from testbed.results.lock import FolderLock
 from testbed.results.provenance import describe
-from testbed.results.record import TRACKING_COLUMNS, from_table, to_table
+from testbed.results.record import from_table, to_table
 from testbed.results.run import MAC_COLUMNS, Run, load_run
+from testbed.results.slots import SlotResult, block_from_results
 from testbed.results.tally import Tally
 from testbed.scenario.load import load_scenario
 from testbed.scenario.model import Scenario
@@ -160,16 +158,15 @@ class Unfinished:
         if not replayed.equals(recorded):
             pairs = zip(replayed.to_pylist(), recorded.to_pylist(), strict=True)
             row = next(old for new, old in pairs if new != old)
-            raise self._differs(f"slot {row['slot']} of replica {row['replica']} came out otherwise")
+            raise self._differs(f"slot {row['slot']} of replica {row['replica']} came out differently")
 
     def _played(self) -> Iterator[Played]:
-        columns = ["missing", "void", "decoded", *MAC_COLUMNS, *TRACKING_COLUMNS]
-        withheld = self.scenario.network.copy_frame > 0
+        reader = RecordReader(self.scenario.network)
         for table in self.run.record_parts():
-            for piece in table.select([c for c in columns if c in table.column_names]).to_batches(
+            for piece in table.select([c for c in COLUMNS if c in table.column_names]).to_batches(
                 _PIECE_ROWS
             ):
-                yield from (played_of(row, withheld) for row in piece.to_pylist() if row["void"] is None)
+                yield from (reader.read(row) for row in piece.to_pylist() if row["void"] is None)
                 self._advance(len(piece))
 
     def _hand_over(self, collector: Collector) -> None:
@@ -181,7 +178,7 @@ class Unfinished:
             for name in ("slots", "attempts", "delivered"):
                 ours, theirs = getattr(new, name).sum(axis=1), getattr(old, name).sum(axis=1)
                 if ours.shape != theirs.shape or not np.allclose(ours, theirs, rtol=1e-12, atol=1e-6):
-                    raise self._differs("the totals came out otherwise")
+                    raise self._differs("the totals came out differently")
         slots, provenance = int(self._tally.done.sum()), self.run.provenance
         entry = {key: self._now[key] for key in ("started", "versions", "platform")}
         entry |= {"after_slots": slots, "radio_before": provenance["radio"]}
@@ -213,20 +210,3 @@ class Unfinished:
         if time.monotonic() >= self._next_news:
             self._next_news = time.monotonic() + _NEWS_SECONDS
             log.info("replayed %d%%", 100 * self._replayed // self._rows)
-
-
-def played_of(row: dict[str, Any], withheld: bool = False) -> Played:
-    """A row of the record as the stations lived it. `withheld` is as in `Heard`."""
-    packets, repeats = (row.get(name) or [0] * len(row["senders"]) for name in ("packets", "repeats"))
-    sends = list(map(Send, row["senders"], row["channels"], row["levels"], row["delays"], packets))
-    fates = zip(sends, row["delivered"], repeats, strict=True)
-    decoded = [(send.node, send.channel) for send, delivered, repeat in fates if delivered or repeat]
-    # A packet may be decoded that nobody sent there. It was on a successful channel, likely one of its own.
-    if not withheld and (strays := set(row.get("decoded") or ()) - {node for node, _ in decoded}):
-        taken = {channel for _, channel in decoded}
-        outcomes = row["outcomes"]
-        channel = min(range(len(outcomes)), key=lambda c: (outcomes[c] != SUCCESS, c in taken))
-        decoded += [(node, channel) for node in sorted(strays)]
-    late = list(zip(row.get("late_senders", ()), row.get("late_ago", ()), strict=True))
-    broadcast = Broadcast(row["slot"], row["outcomes"], row["virtuals"], decoded, late)
-    return Played(row["replica"], dict.fromkeys(row["missing"] or (), ABSENT), sends, broadcast)

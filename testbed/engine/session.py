@@ -8,13 +8,13 @@ from typing import Self
 
 from nodes.errors import RunError
 from nodes.references import resolve
-from nodes.runtime.host import check_feedback, departure
+from nodes.runtime.host import check_feedback, deviation
+from nodes.slot.broadcast import Broadcast
 from nodes.wire.hosting import ABSENT, Played
-from nodes.wire.messages import Broadcast, Send
-from testbed.engine.hosts import reach
-from testbed.engine.ledger import Ledger
+from testbed.engine.access_point import PlainAccessPoint
+from testbed.engine.hosts import control_channel
 from testbed.engine.medium import Medium
-from testbed.results.block import Receipts, SlotResult
+from testbed.results.slots import SlotResult
 from testbed.scenario.model import Scenario
 
 log = logging.getLogger("testbed.session")
@@ -29,6 +29,7 @@ Script = Callable[[int, int], Mapping[int, int]]
 class _Progress:
     """One replica's slots. With a feedback delay of d, up to d + 1 may have begun and not yet count."""
 
+    access_point: PlainAccessPoint
     broadcasts: deque[Broadcast]  #: of the last d + 1 slots that count
     counted: int = 0  #: the slots that count, which they come to do in order
     begun: int = 0
@@ -53,12 +54,14 @@ class Session:
         self.scenario = scenario
         network = scenario.network
         self._window = network.feedback_delay + 1  #: how many slots of one replica may be in flight
-        self._replicas = [_Progress(deque(maxlen=self._window)) for _ in range(scenario.replicas)]
-        self._ledger = Ledger(network) if network.tracks_packets else None
+        self._replicas = [
+            _Progress(PlainAccessPoint(scenario), deque(maxlen=self._window))
+            for _ in range(scenario.replicas)
+        ]
         self._voids_in_a_row = 0
         self.medium: Medium = resolve(scenario.radio.traits.medium)(scenario, record_iq)
         try:
-            self.hosts = reach(self.medium.hosts, scenario)
+            self.hosts = control_channel(self.medium.hosts, scenario)
         except BaseException:
             self.medium.close()
             raise
@@ -115,12 +118,11 @@ class Session:
         return any(progress.early for progress in self._replicas)
 
     def _conclude(self) -> None:
-        due = (each.broadcast_of(each.counted - self._window) for each in self._replicas)
-        if broadcasts := [broadcast for broadcast in due if broadcast is not None]:
-            self.hosts.conclude(broadcasts)
+        if (slot := self.scenario.slots - self._window) >= 0:
+            self.hosts.conclude(slot, [each.broadcasts[0] for each in self._replicas])
 
     def replay(self, slots: Iterable[Played]) -> str | None:
-        """Bring a new session to the end of these slots. Returns where the stations left the record.
+        """Bring a new session to the end of these slots. Returns where the stations deviate from them.
 
         Agents get the recorded feedback. A simulated radio runs the slots again too, which restores all that
         its link, air and receiver remember. A radio in real time is not repeatable, and stays quiet.
@@ -133,11 +135,12 @@ class Session:
             result = self.medium.finish()
             if result.heard is None or result.missing:
                 raise RunError("a node was lost during the replay")
-            if problem := departure(played, _sends(result), self.scenario.names):
+            if problem := deviation(played, result.sends(), self.scenario.names):
                 return problem
-            if agreed and not (agreed := _alike(result.heard.broadcast(result.slot), played.broadcast)):
+            if agreed and PlainAccessPoint(self.scenario).complete(result) != played.broadcast:
+                agreed = False
                 log.warning(
-                    "the radio now judges slot %d otherwise than the record, which stands", result.slot
+                    "the radio now receives slot %d differently from the record, which stands", result.slot
                 )
             self._count_again(played)
         return None
@@ -175,22 +178,19 @@ class Session:
         return counted
 
     def _count_result(self, result: SlotResult, progress: _Progress) -> SlotResult:
-        assert result.heard is not None
-        broadcast = result.heard.broadcast(result.slot)
-        if self._ledger or self.hosts.remembers:
+        broadcast = progress.access_point.complete(result)
+        if self.hosts.remembers:
             forced = {**progress.forced[result.slot], **dict.fromkeys(result.missing, ABSENT)}
-            result.receipts = self._note(Played(result.replica, forced, _sends(result), broadcast))
+            self.hosts.remember(Played(result.replica, result.slot, forced, result.sends(), broadcast))
         progress.count(broadcast)
         return result
 
-    def _note(self, played: Played) -> Receipts | None:
-        self.hosts.remember(played)
-        return self._ledger.enter(played) if self._ledger else None
-
     def _count_again(self, played: Played) -> Played:
-        self._note(played)
-        self._replicas[played.replica].count(played.broadcast)
-        self._replicas[played.replica].begun = played.broadcast.slot + 1
+        progress = self._replicas[played.replica]
+        progress.access_point.restore(played)
+        self.hosts.remember(played)
+        progress.count(played.broadcast)
+        progress.begun = played.slot + 1
         return played
 
     def close(self) -> None:
@@ -204,12 +204,3 @@ class Session:
 
     def __exit__(self, *_: object) -> None:
         self.close()
-
-
-def _sends(result: SlotResult) -> list[Send]:
-    return [send for report in result.reports for send in report.sends]
-
-
-def _alike(one: Broadcast, other: Broadcast) -> bool:
-    said = [(each.outcomes, each.virtuals, set(each.decoded), set(each.late)) for each in (one, other)]
-    return said[0] == said[1]

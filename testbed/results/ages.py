@@ -38,7 +38,7 @@ class Ages:
         station = station.astype(np.min_scalar_type(len(self._sums)))  # small integers sort in linear time
         order = np.argsort(station, kind="stable")
         station, fresh, made = station.take(order), made is packets.sent, made.take(order)
-        if block.tracking is None:
+        if block.arq is None:
             now = made if fresh else packets.sent.take(order)
         else:  # packets may come late: after a newer one, or after their node has left
             now = np.minimum(block.slot[packets.rows[order]], self._leave[station])

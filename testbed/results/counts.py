@@ -84,7 +84,7 @@ class Slots:
 
     @cached_property
     def foreign(self) -> NDArray[np.bool_]:
-        """Measured slot by channel: whether the receiver found foreign energy."""
+        """Measured slot by channel: whether the receiver found interference."""
         return self.by_channel("foreign_db") > 0
 
 
@@ -128,10 +128,8 @@ class ExpiredPackets:
         self.packets = np.zeros(scenario.replicas)
 
     def add(self, slots: Slots) -> None:
-        if tracking := slots.block.tracking:
-            self.packets += np.bincount(
-                slots.block.replica, tracking.expired * slots.measured, len(self.packets)
-            )
+        if arq := slots.block.arq:
+            self.packets += np.bincount(slots.block.replica, arq.expired * slots.measured, len(self.packets))
 
 
 class QueueDelays:

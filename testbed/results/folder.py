@@ -15,9 +15,10 @@ import numpy as np
 import yaml
 
 from nodes.errors import InputError
-from testbed.results.block import Block, SlotResult
+from testbed.results.block import Block
 from testbed.results.files import force_to_disk, new_folder, replacing, write_json
 from testbed.results.lock import FolderLock
+from testbed.results.slots import SlotResult
 from testbed.results.timeline import Timeline
 from testbed.scenario.document import read_scalar
 from testbed.scenario.model import Scenario

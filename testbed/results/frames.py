@@ -22,7 +22,7 @@ class FrameAudit:
 
     def add(self, slots: Slots) -> None:
         block = slots.block
-        if not self._frame_slots or (late := block.tracking) is None:
+        if not self._frame_slots or (late := block.arq) is None:
             return
         for row in np.flatnonzero(slots.valid).tolist():
             replica, place = int(block.replica[row]), int(block.slot[row]) % self._frame_slots

@@ -17,14 +17,13 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from nodes.errors import InputError
+from nodes.slot.broadcast import STORED
 from nodes.threads import thread_count
-from testbed.results.block import LATE_COLUMNS, Block, Lists, Tracking
+from testbed.results.block import LATE_COLUMNS, ArqColumns, Block, Lists
 from testbed.results.files import replacing
 
 _BY_TRANSMISSION = ("senders", "channels", "levels", "delivered", "delays")
-_TRACKED_BY_TRANSMISSION = ("packets", "repeats")
-#: The further columns of a network that `tracks_packets`.
-TRACKING_COLUMNS = ("expired", *_TRACKED_BY_TRANSMISSION, *LATE_COLUMNS)
+_ARQ_BY_TRANSMISSION = ("packets", "repeats")
 _MERGE_FILES = 32
 _LARGE_FILE_BYTES = 4 * 2**20  #: in memory
 
@@ -53,21 +52,18 @@ def to_table(block: Block, trace_names: list[str]) -> pa.Table:
         "slot": _column(block.slot),
         "void": _sparse(block.void, len(block), pa.string()),
         "missing": _sparse(block.missing, len(block), pa.list_(pa.int32())),
-        "outcomes": _by_row(block.outcomes),
-        "virtuals": _by_row(block.virtuals),
+        **{name: _by_row(rows) for name, rows in block.broadcasts.items()},
     }
     for name in _BY_TRANSMISSION:
         columns[name] = pa.ListArray.from_arrays(offsets, _column(getattr(block, name)))
     columns |= {"backlog": _column(block.backlog), "drops": _column(block.drops)}
-    if (more := block.tracking) is not None:
-        columns["expired"] = _column(more.expired)
+    if (arq := block.arq) is not None:
+        columns["expired"] = _column(arq.expired)
         for names, starts in (
-            (_TRACKED_BY_TRANSMISSION, offsets),
-            (LATE_COLUMNS, _column(more.late_offsets)),
+            (_ARQ_BY_TRANSMISSION, offsets),
+            (LATE_COLUMNS, _column(arq.late_offsets)),
         ):
-            columns |= {
-                name: pa.ListArray.from_arrays(starts, _column(getattr(more, name))) for name in names
-            }
+            columns |= {name: pa.ListArray.from_arrays(starts, _column(getattr(arq, name))) for name in names}
     columns |= {name: _column(values) for name, values in zip(trace_names, block.traces.T, strict=True)}
     for name, lists in block.measured.items():
         columns[name] = pa.ListArray.from_arrays(_column(lists.offsets), _column(lists.values))
@@ -78,29 +74,32 @@ def from_table(table: pa.Table, trace_names: list[str]) -> Block:
     """The block that `to_table` made these rows of."""
     rows = len(table)
     left = {name: table[name].combine_chunks() for name in table.column_names}
-    offsets, tracking = _offsets(left["senders"]), _take_tracking(left)
+    offsets, arq = _offsets(left["senders"]), _take_arq(left)
     traces = np.array([_values(left.pop(name)) for name in trace_names]).reshape(-1, rows).T
     arrays = {name: _values(left.pop(name)) for name in ("replica", "slot", "backlog", "drops")}
     arrays |= {name: _values(left.pop(name).flatten()) for name in _BY_TRANSMISSION}
-    arrays |= {name: _values(left.pop(name).flatten()).reshape(rows, -1) for name in ("outcomes", "virtuals")}
+    broadcasts = {
+        name: _values(left.pop(name).flatten()).reshape(rows, -1) for name in STORED if name in left
+    }
     void, missing = (_present(left.pop(name)) for name in ("void", "missing"))
     return Block(
         **arrays,
         traces=traces,
         offsets=offsets,
-        tracking=tracking,
+        broadcasts=broadcasts,
+        arq=arq,
         void=void,
         missing=missing,
         measured={name: Lists(_offsets(lists), _values(lists.flatten())) for name, lists in left.items()},
     )
 
 
-def _take_tracking(left: dict[str, pa.Array]) -> Tracking | None:
+def _take_arq(left: dict[str, pa.Array]) -> ArqColumns | None:
     if "expired" not in left:
         return None
     late_offsets = _offsets(left["late_senders"])
-    lists = {name: _values(left.pop(name).flatten()) for name in (*_TRACKED_BY_TRANSMISSION, *LATE_COLUMNS)}
-    return Tracking(expired=_values(left.pop("expired")), late_offsets=late_offsets, **lists)
+    lists = {name: _values(left.pop(name).flatten()) for name in (*_ARQ_BY_TRANSMISSION, *LATE_COLUMNS)}
+    return ArqColumns(expired=_values(left.pop("expired")), late_offsets=late_offsets, **lists)
 
 
 def _offsets(lists: pa.Array) -> Any:

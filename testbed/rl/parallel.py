@@ -1,5 +1,6 @@
 """The PettingZoo environment. The Gymnasium one is a view of it."""
 
+from collections import deque
 from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar, Literal
 
@@ -12,9 +13,9 @@ from nodes.learning.network import Floats
 from nodes.mac.registry import agent_class
 from nodes.validation import choices_hint
 from testbed.engine.session import Session
-from testbed.results.block import SlotResult
+from testbed.results.slots import SlotResult
 from testbed.rl.picture import RENDERING, Picture
-from testbed.rl.seat import Seat
+from testbed.rl.played_node import PlayedNode
 from testbed.scenario.load import ScenarioLike, load_scenario
 from testbed.scenario.model import Scenario
 
@@ -58,26 +59,29 @@ class ParallelMacEnv(ParallelEnv):
         loaded = load_scenario(scenario, changes)
         played = _played_nodes(loaded, nodes)
         self.scenario = _with_stand_ins(loaded, played)
-        self._seats = {loaded.names[index]: Seat(self.scenario, index, history) for index in sorted(played)}
-        self.possible_agents = list(self._seats)
+        self._played = {
+            loaded.names[index]: PlayedNode(self.scenario, index, history) for index in sorted(played)
+        }
+        self.possible_agents = list(self._played)
         self.agents: list[str] = []
         self._reward = reward
         self.render_mode = render_mode
-        self.observation_spaces = {name: seat.observation_space for name, seat in self._seats.items()}
-        self.action_spaces = {name: seat.action_space for name, seat in self._seats.items()}
+        self.observation_spaces = {name: node.observation_space for name, node in self._played.items()}
+        self.action_spaces = {name: node.action_space for name, node in self._played.items()}
         self.state_space = Box(-1.0, 1.0, self.state().shape, np.float32)
         #: Draws the seed of an episode that is given none. It starts at the first `reset`, so copies differ.
         self.np_random: np.random.Generator | None = None
         self._picture = Picture(self.scenario.names)
         self._session: Session | None = None
+        self._not_due: deque[SlotResult] = deque()  #: the slots whose feedback is on its way
 
     def observation_space(self, agent: str) -> Box:
         """The node's last `history` slots, flattened."""
-        return self._seats[agent].observation_space
+        return self._played[agent].observation_space
 
     def action_space(self, agent: str) -> Discrete:
         """Silence, and each channel and power level."""
-        return self._seats[agent].action_space
+        return self._played[agent].action_space
 
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
@@ -89,9 +93,10 @@ class ParallelMacEnv(ParallelEnv):
         scenario = self.scenario.with_values({"seed": episode_seed})
         self._picture = Picture(scenario.names)
         self.close()
+        self._not_due.clear()
         self._session = Session(scenario.preferring_one_process())
         self.agents = list(self.possible_agents)
-        observations = {name: seat.reset(scenario.network) for name, seat in self._seats.items()}
+        observations = {name: node.reset(scenario.network) for name, node in self._played.items()}
         return observations, {name: {"seed": scenario.seed} for name in self.agents}
 
     def step(
@@ -102,9 +107,9 @@ class ParallelMacEnv(ParallelEnv):
             return {}, {}, {}, {}, {}
         if self._session is None:
             raise InputError("no episode is running; call reset() first")
-        if actions.keys() != self._seats.keys():
+        if actions.keys() != self._played.keys():
             raise InputError(f"got actions for {list(actions)}; give one for each of {self.agents}")
-        forced = {seat.index: seat.translate(actions[name]) for name, seat in self._seats.items()}
+        forced = {node.index: node.translate(actions[name]) for name, node in self._played.items()}
         try:
             result = self._session.step(forced)
         except BaseException:
@@ -118,7 +123,7 @@ class ParallelMacEnv(ParallelEnv):
 
     def state(self) -> Floats:
         """Every played node's observation, end to end, for a centralised critic."""
-        return np.concatenate([seat.observation for seat in self._seats.values()])
+        return np.concatenate([node.observation for node in self._played.values()])
 
     def render(self) -> Any:
         """The latest 64 slots of the first 64 nodes, as an image or as text; None without a `render_mode`."""
@@ -135,24 +140,25 @@ class ParallelMacEnv(ParallelEnv):
             session.close()
 
     def _read(self, result: SlotResult) -> tuple[dict[str, Floats], dict[str, float], Infos]:
-        assert result.heard is not None
-        capacities, outcomes = self.scenario.capacities, result.heard.outcomes
-        sent_on = {send.node: send.channel for report in result.reports for send in report.sends}
-        decoded = result.decoded(len(self.scenario.names))
-        delivered = np.zeros(len(decoded))
-        for node, channel in result.deliveries(len(decoded)):
-            delivered[node] += capacities[channel]
-        self._picture.add({node: bool(delivered[node]) for node in sent_on})
+        assert result.broadcast is not None
+        senders, delivered = [packet.node for packet in result.sends()], np.zeros(len(self.scenario.names))
+        for packet in result.deliveries():
+            delivered[packet.node] += self.scenario.capacities[packet.channel]
+        self._picture.add({node: bool(delivered[node]) for node in senders})
+        self._not_due.append(result)
+        due = self._not_due.popleft() if len(self._not_due) > self.scenario.feedback.delay else None
         observations, rewards, infos = {}, {}, {}
-        for name, seat in self._seats.items():
-            observations[name] = seat.observe(result.slot, sent_on.get(seat.index), outcomes, decoded)
-            rewards[name] = float(delivered.sum() if self._reward == "sum" else delivered[seat.index])
+        for name, node in self._played.items():
+            if due:
+                node.observe(due)
+            observations[name] = node.observation
+            rewards[name] = float(delivered.sum() if self._reward == "sum" else delivered[node.index])
             infos[name] = {
                 "slot": result.slot,
-                "sent": seat.index in sent_on,
-                "ack": bool(delivered[seat.index]),
-                "heard": seat.heard,
-                "outcomes": np.array(outcomes),
+                "sent": node.index in senders,
+                "ack": bool(delivered[node.index]),
+                "heard": node.heard,
+                "outcomes": np.array(result.broadcast.outcomes),
                 "delivered": delivered.copy(),
             }
         return observations, rewards, infos

@@ -31,7 +31,7 @@ class SyncByDefault(dict[str, Any]):
 def make_vector_env(
     num_envs: int = 1, *, history: int = 20, reward: Reward = "sum", **arguments: Any
 ) -> VectorEnv[Any, Any, Any]:
-    """Copies of `MacEnv(**arguments)`: compiled if they can be, and otherwise a `SyncVectorEnv`."""
+    """A batch of `MacEnv(**arguments)`: compiled if it can be, and otherwise a `SyncVectorEnv`."""
     arguments |= {"history": history, "reward": reward}
     steps = arguments.get("max_episode_steps")
     for name, value in (("num_envs", num_envs), ("max_episode_steps", 1 if steps in (None, -1) else steps)):

@@ -8,7 +8,7 @@ import numpy as np
 
 from nodes.errors import InputError, RunError
 from nodes.phy.transmitter import Transmitter
-from nodes.radios.frames import payload_of
+from nodes.radios.frames import PacketModulator
 from nodes.radios.streaming.claim import Claimant
 from nodes.radios.streaming.device import Samples, open_device
 from nodes.radios.streaming.guard import Guard
@@ -30,8 +30,7 @@ class StreamingStation:
             raise InputError(f"a {self._family.name} carries one station; start one `testbed node` for each")
         self.poll_interval_s = min(plan.slot_samples / tuning.sample_rate_hz, DEFAULT_SLOT_SECONDS)
         self._host = host
-        self._data = Transmitter(plan.layout.modem, plan.layout.channels)
-        self._payload_shape = setup.network.copy_frame, plan.layout.modem.payload_bytes
+        self._data = PacketModulator(plan.layout.modem, setup.network)
         self._soundings = Transmitter(plan.sounding_modem)
         self._unanswered: list[tuple[Booking, Callable[[], Message]]] = []
         with ExitStack() as stack:
@@ -96,10 +95,7 @@ class StreamingStation:
             samples = np.zeros(plan.busy_samples, np.complex64)
             for send in report.sends:
                 amplitude = order.amplitude * 10 ** (send.level * plan.layout.modem.level_step_db / 20)
-                payload = payload_of(report, send.node, *self._payload_shape)
-                burst = plan.from_modem(
-                    self._data.burst(send.node, report.slot & 0xFFFF, send.channel, payload)
-                )
+                burst = plan.from_modem(self._data.burst(report, send))
                 self._place(samples, plan.data_start, burst * min(amplitude, plan.max_amplitude), order.cfo)
             if order.sounding_amplitude:
                 sounding = self._sounding(order.ticket, order.sounding_amplitude)

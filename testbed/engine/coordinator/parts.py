@@ -87,7 +87,7 @@ class Parts:
                 len(message.outcomes) == len(message.virtuals) == channels
                 and all(0 <= outcome < len(OUTCOME_NAMES) for outcome in message.outcomes)
                 and all(0 <= p.channel < channels and 0 <= p.node < 2**31 for p in message.packets)
-                and len(dict(message.late)) == len(message.late)
+                and len({packet.node for packet in message.late}) == len(message.late)
             )
         inner = msgspec.structs.astuple(message)
         return all(self.fits(item, nodes) for item in inner if isinstance(item, Acted | Heard))
@@ -100,8 +100,8 @@ class Parts:
                 s.node in nodes
                 and 0 <= s.channel < channels
                 and 0 <= s.level < levels
-                and 0 < s.delay < 2**62
-                and 0 <= s.packet < 2**62
+                and 0 <= s.birth <= s.slot == report.slot
+                and 0 <= s.number < 2**62
                 for s in report.sends
             )
             and len({send.node for send in report.sends}) == len(report.sends)

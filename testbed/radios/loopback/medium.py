@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from nodes.wire.messages import Broadcast, Listen, Step
+from nodes.slot.broadcast import Broadcast
+from nodes.wire.messages import Listen, Step
 from testbed.radios.loopback.air import LoopbackAir
 from testbed.radios.loopback.placement import InThisProcess, Nodes, OverZeroMQ
 from testbed.radios.loopback.settings import LoopbackRadio
-from testbed.results.block import SlotResult
+from testbed.results.slots import SlotResult
 from testbed.scenario.model import Scenario
 
 #: A batch has at most this many slots, and this many bytes if every station sends in all of them.

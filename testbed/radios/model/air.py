@@ -1,11 +1,11 @@
-"""The model radio's access point: from the packets of a slot to its broadcast. Both loops run this."""
+"""The model radio's channel and receiver: which packets of a slot are decoded. Both loops run this."""
 
 from collections.abc import MutableSequence
 
 from analysis.link import Link, LinkRule, Packets, table_entry
 from nodes.mac.agent import COLLISION, IDLE, MAX_CHANNELS, SUCCESS
 from nodes.mac.streams import Stream, derive_seed, uniform
-from nodes.traffic.tracking import NOT_LATE
+from nodes.slot.broadcast import NOT_LATE
 
 
 def create_link_rule(link: Link, seed: int, replica: int) -> LinkRule:
@@ -13,9 +13,9 @@ def create_link_rule(link: Link, seed: int, replica: int) -> LinkRule:
     return link.rule(MAX_CHANNELS, derive_seed(seed, replica, "", "link"))
 
 
-def happens(stream: Stream, chance: float) -> bool:
+def happens(stream: Stream, probability: float) -> bool:
     """A certain or impossible event draws no number."""
-    return chance >= 1.0 or (chance > 0.0 and uniform(stream) < chance)
+    return probability >= 1.0 or (probability > 0.0 and uniform(stream) < probability)
 
 
 def check_late(packets: Packets, max_late: int) -> None:
@@ -24,23 +24,23 @@ def check_late(packets: Packets, max_late: int) -> None:
             raise ValueError("an entry of packets.late is out of range; set it from 0 to max_late()")
 
 
-def hear(
+def draw_outcomes(
     link: LinkRule,
     packets: Packets,
     outcomes: MutableSequence[int],
     virtuals: MutableSequence[bool],
-    decoded: MutableSequence[int],
+    decoded: MutableSequence[bool],
 ) -> None:
-    """Draw the fate of each packet that the link has judged, and then of each channel's virtual packet.
+    """After `judge`, draw whether each packet passes, and then each channel's virtual packet.
 
-    Fills in `outcomes` and `virtuals`, and the entries of `decoded` of the nodes whose packets pass.
+    Fills in `outcomes` and `virtuals` by channel, and `decoded` by packet.
     """
     for channel in range(len(outcomes)):
         outcomes[channel] = COLLISION if packets.loads[channel] else IDLE
     for k in range(len(packets.senders)):
-        if happens(link, packets.chances[k]):
+        passes = happens(link, packets.chances[k])
+        decoded[k] = passes and not link.withholds
+        if passes:
             outcomes[packets.channels[k]] = SUCCESS
-            if not link.withholds:
-                decoded[packets.senders[k]] = packets.channels[k]
     for channel in range(len(outcomes)):
         virtuals[channel] = happens(link, table_entry(link.virtual_success, packets.loads[channel]))

@@ -1,4 +1,4 @@
-"""A crowd's records, laid out by field, so that the processor can run `act` for several agents at once.
+"""A struct-of-arrays layout for a large group's records, so that LLVM can vectorise `act`.
 
 Each field, a bool too, is a column of 8-byte cells. An agent's record starts at its cell of the first
 column, and its other fields lie whole columns further on. So `self.field` compiles as for any record.
@@ -6,18 +6,17 @@ column, and its other fields lie whole columns further on. So `self.field` compi
 
 import numpy as np
 
-from testbed.radios.model.board import Records
-from testbed.radios.model.native import VECTOR_CELLS
+from testbed.radios.model.state import VECTOR_CELLS, Records
 
 CELL_BYTES = 8
 #: Fewer agents gain nothing from columns.
-SMALLEST_CROWD = 32
+SMALLEST_GROUP = 32
 _VECTOR_BYTES = VECTOR_CELLS * CELL_BYTES  #: a vector that straddles a multiple of this loads slowly
 
 
 def suit_columns(records: Records) -> bool:
     """Whether there are many, and each field is one number."""
-    return len(records) >= SMALLEST_CROWD and not any(records[n].ndim > 1 for n in records.dtype.names or ())
+    return len(records) >= SMALLEST_GROUP and not any(records[n].ndim > 1 for n in records.dtype.names or ())
 
 
 def in_columns(records: Records) -> Records:
@@ -28,9 +27,8 @@ def in_columns(records: Records) -> Records:
     cells, names = 1024, records.dtype.names or ()
     while cells < len(records):
         cells *= 16
-    column = (
-        cells + VECTOR_CELLS
-    ) * CELL_BYTES  # no power of two, or the columns would share sets of the cache
+    # No power of two, or the columns would share sets of the cache.
+    column = (cells + VECTOR_CELLS) * CELL_BYTES
     layout = {
         "names": names,
         "formats": [np.int64 if records.dtype[name].kind == "b" else records.dtype[name] for name in names],

@@ -11,14 +11,14 @@ import numpy as np
 from nodes.errors import RunError
 from nodes.mac.agent import Agent
 from nodes.runtime.host import AgentMetrics, collect_artifacts, collect_metrics
-from nodes.runtime.station import Station
+from nodes.runtime.station import HostedStation
 from nodes.threads import thread_count
 from testbed.radios.model.ahead import WorkAhead
-from testbed.radios.model.board import Records
 from testbed.radios.model.columns import compact_copy
 from testbed.radios.model.records import unpack
 from testbed.radios.model.refusal import NotCompilable
-from testbed.radios.model.replica import Group, Replica
+from testbed.radios.model.replica import Group, Replica, compare_first_slots
+from testbed.radios.model.state import Records
 from testbed.results.block import Block
 from testbed.scenario.model import Scenario
 
@@ -39,7 +39,12 @@ class _Piece(NamedTuple):
     agents: list[tuple[Group, Records]]
 
     def size(self) -> int:
-        arrays = [*vars(self.block).values(), *(self.block.tracking or ()), *(a for _, a in self.agents)]
+        arrays = [
+            *vars(self.block).values(),
+            *self.block.broadcasts.values(),
+            *(self.block.arq or ()),
+            *(a for _, a in self.agents),
+        ]
         return sum(array.nbytes for array in arrays if isinstance(array, np.ndarray))
 
 
@@ -58,6 +63,9 @@ class CompiledModel:
         self._latest: dict[int, list[tuple[Group, Records]]] = {}  #: by replica that has begun and not ended
         self._done = [0] * scenario.replicas  #: the slots that have been handed out
         self._replicas = {0: Replica(scenario, 0)}
+        self._replicas[0].compare_from(
+            compare_first_slots(scenario) if self._replicas[0].has_users_code else 0
+        )
         self._replicas[0].run(0)  # compiles the loop here, where Ctrl-C can stop it
         # Once glibc has freed an allocation this large, it keeps the memory of one block for the next.
         # Otherwise the system takes it back each time, and every block pays for page faults.
@@ -125,8 +133,9 @@ def _reports(cls: type[Agent]) -> bool:
     return cls.artifacts is not Agent.artifacts or cls.metrics is not Agent.metrics
 
 
-def _unpacked(agents: list[tuple[Group, Records]]) -> list[Station]:
+def _unpacked(agents: list[tuple[Group, Records]]) -> list[HostedStation]:
     """The groups' stations, with the fields of their agents brought up to date."""
     for group, records in agents:
-        unpack(records, [station.agent for station in group.stations])
+        for values, station in zip(records.tolist(), group.stations, strict=True):
+            unpack(records.dtype.names or (), values, station.agent)
     return [station for group, _ in agents for station in group.stations]

@@ -7,7 +7,7 @@ tree. An edit anywhere gives new names, and a new entry in the cache.
 import hashlib
 import inspect
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
 from types import CellType, CodeType, FunctionType, ModuleType
@@ -16,19 +16,20 @@ from typing import Any
 import numba
 import numpy as np
 
+from nodes.compile_cache import cached_jit
 from nodes.mac.streams import uniform
 from nodes.user_code.contents import codes, names_in, outer_values
 from nodes.user_code.modules import OUR_PACKAGES, is_own
 from testbed.radios.model import native
 from testbed.radios.model.compiler_notes import NOTES, Notes, Subject
-from testbed.radios.model.pipeline import OurCompiler, UsersCompiler
+from testbed.radios.model.pipeline import LoopCompiler, OurCompiler, UsersCompiler
 from testbed.radios.model.records import Fields
 
 _LIBRARIES = ("numpy", "numba", "scipy")
 #: Only compiled code calls a callee, so it needs no wrappers, which are slow to compile.
 _CALLEE_OPTIONS = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 #: The files that shape machine code without being part of a call tree.
-_TOOLS = ("arithmetic", "compiler", "compiler_notes", "kernel", "loop", "native", "parity", "pipeline")
+_TOOLS = ("compiler", "compiler_notes", "guards", "native", "pipeline", "views")
 _TOOLS_DIGEST = hashlib.sha256(
     b"".join(Path(__file__).with_name(f"{name}.py").read_bytes() for name in _TOOLS)
 ).digest()
@@ -69,7 +70,7 @@ def _fingerprint(value: Any, names: list[str], depth: int = 2) -> str:
         return repr([(name, _fingerprint(getattr(value, name), names, depth - 1)) for name in used])
     if (inner := _source_of(getattr(value, "__wrapped__", None))) and not is_ours(inner):  # `numba.vectorize`
         return CallTree(inner).digest
-    if isinstance(value, CodeType) or callable(value):
+    if isinstance(value, CodeType) or (callable(value) and not isinstance(value, numba.types.Type)):
         return f"{getattr(value, '__module__', '')}.{getattr(value, '__name__', 'code')}"
     return repr(value)
 
@@ -137,20 +138,33 @@ class CallTree:
                 )
             yield from _module_functions(label, value, names)
 
-    def copy(self, subject: Subject | None = None) -> FunctionType:
+    def kernel(self, subject: Subject, allocating: Container[Any]) -> FunctionType:
+        """The root of a kernel. The functions in `allocating`, and their callees, may make arrays."""
+        ours = is_ours(subject.cls)
+        options = {"boundscheck": not ours, "pipeline_class": OurCompiler if ours else UsersCompiler}
+        return self._copy(options, subject, allocating, {})
+
+    def loop(self, constants: Mapping[str, float]) -> Any:
+        """The root as a compiled loop. It counts no references: its caller keeps every array alive."""
+        self.digest = hashlib.sha256(f"{self.digest}{constants}".encode()).hexdigest()[:24]
+        root = self._copy({"pipeline_class": LoopCompiler}, None, (), constants)
+        return cached_jit(root, self.digest, nogil=True, _nrt=False, pipeline_class=LoopCompiler)
+
+    def _copy(
+        self, options: dict[str, Any], subject: Subject | None, allocating: Container[Any], constants: Any
+    ) -> FunctionType:
         """The root under its fingerprinted name, with every callee ready for Numba."""
-        checked = subject is not None and not is_ours(subject.cls)
-        options = {"boundscheck": checked, "pipeline_class": UsersCompiler if checked else OurCompiler}
         copies, compiled = {}, {}
         for position, function in enumerate(self._references):
             cells = tuple(CellType(None) for _ in function.__code__.co_freevars)
             copy = FunctionType(function.__code__, {"__name__": __name__}, None, function.__defaults__, cells)
             copy.__qualname__ = f"{function.__name__.strip('<>')}_{position}_{self.digest}"
             copies[function] = copy
-            compiled[function] = numba.njit(**options, **_CALLEE_OPTIONS)(copy)
+            allocates = {"_nrt": True} if function in allocating else {}
+            compiled[function] = numba.njit(**options, **allocates, **_CALLEE_OPTIONS)(copy)
         for function, copy in copies.items():
             cells_by_name = dict(zip(copy.__code__.co_freevars, copy.__closure__ or (), strict=True))
-            notes = copy.__globals__[NOTES] = Notes(subject, not is_ours(function), {})
+            notes = copy.__globals__[NOTES] = Notes(subject, not is_ours(function), {}, constants)
             for name, value in self._references[function].items():
                 value = compiled[callee] if (callee := _source_of(value)) else value
                 if "." in name or name == "super":
@@ -173,7 +187,7 @@ def _module_functions(label: str, module: Any, names: list[str]) -> Iterator[tup
     if not inspect.ismodule(module) or _is_library(module.__name__):
         return
     for name in names:
-        member = vars(module).get(name)
+        member = getattr(module, name) if name in vars(module).get("__all__", ()) else vars(module).get(name)
         if _source_of(member) or inspect.ismodule(member):
             yield f"{label}.{name}", member
             yield from _module_functions(

@@ -1,5 +1,6 @@
-"""What our steps in Numba's compiler are told about the function at hand."""
+"""What our passes in Numba's compiler know of the function that they compile."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numba
@@ -24,6 +25,7 @@ class Notes(NamedTuple):
     is_users: bool  #: the function is not one of ours
     #: By `self.name`, `super.name`, `Class.name` or `module.name`: a compiled function or a constant.
     members: dict[str, Any]
+    constants: Mapping[str, float]  #: in a loop: fields of records that it takes to have these values
 
     @property
     def fields(self) -> Fields:
@@ -33,10 +35,9 @@ class Notes(NamedTuple):
         return self.subject is not None and kind == numba.from_dtype(self.subject.record)
 
     def field_of_type(self, kind: Any) -> str | None:
-        """A list or a shared array that has this Numba type."""
+        """A shared array that has this Numba type."""
         record = self.subject and numba.from_dtype(self.subject.record)
-        names = (*self.fields.shared, *self.fields.lists)
-        return next((name for name in names if record and record.typeof(name) == kind), None)
+        return next((name for name in self.fields.shared if record and record.typeof(name) == kind), None)
 
 
 def notes_of(function_ir: Any) -> Notes:

@@ -1,16 +1,19 @@
 """The model radio in plain Python, for agents that do not compile and for stepping slot by slot."""
 
 import operator
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from itertools import compress
 from typing import Any
 
 from analysis.link import Packets
-from nodes.mac.agent import IDLE, NOT_DECODED
+from nodes.mac.agent import IDLE
 from nodes.runtime.host import StationHost, agent_failure
-from nodes.traffic.tracking import NOT_LATE
-from nodes.wire.messages import Broadcast, Heard, HeardPacket, Send, Step
-from testbed.radios.model.air import check_late, create_link_rule, hear
-from testbed.results.block import SlotResult
+from nodes.slot.broadcast import NOT_LATE, Broadcast
+from nodes.slot.packet import Packet
+from nodes.slot.station import is_of, sent_in
+from nodes.wire.messages import Heard, HeardPacket, LatePacket, Step
+from testbed.radios.model.air import check_late, create_link_rule, draw_outcomes
+from testbed.results.slots import SlotResult
 from testbed.scenario.model import Scenario
 
 
@@ -32,31 +35,36 @@ class InterpretedMedium:
         heard = self._hear(report.replica, report.slot, report.sends)
         return SlotResult(report.replica, report.slot, [report], heard)
 
-    def _hear(self, replica: int, slot: int, sends: list[Send]) -> Heard:
+    def _hear(self, replica: int, slot: int, sends: list[Packet]) -> Heard:
         senders, channels, levels, loads = [], [], [], [0] * self._channels
-        for send in sends:
-            senders.append(send.node)
-            channels.append(send.channel)
-            levels.append(send.level)
-            loads[send.channel] += 1
+        for packet in sends:
+            senders.append(packet.node)
+            channels.append(packet.channel)
+            levels.append(packet.level)
+            loads[packet.channel] += 1
         late = [NOT_LATE] * self._nodes if self._max_late else []
-        link, packets = (
-            self._links[replica],
-            Packets(slot, senders, channels, levels, loads, [0.0] * len(sends), late),
-        )
-        heard, decoded = Heard([IDLE] * len(loads), [False] * len(loads), []), [NOT_DECODED] * self._nodes
+        link, decoded = self._links[replica], [False] * len(sends)
+        packets = Packets(slot, senders, channels, levels, loads, [0.0] * len(sends), late)
+        heard = Heard([IDLE] * len(loads), [False] * len(loads), [])
         try:
             link.judge(packets)
             if late:
                 check_late(packets, self._max_late)
-                heard.late = [(node, operator.index(ago)) for node, ago in enumerate(late) if ago != NOT_LATE]
+                heard.late = list(self._late_packets(replica, slot, late))
         except (Exception, SystemExit) as error:
             raise agent_failure("the scenario", f"in slot {slot}", error, "link") from error
-        hear(link, packets, heard.outcomes, heard.virtuals, decoded)
-        for node in senders:
-            if decoded[node] != NOT_DECODED:
-                heard.packets.append(HeardPacket(node, decoded[node]))
+        draw_outcomes(link, packets, heard.outcomes, heard.virtuals, decoded)
+        heard.packets = [HeardPacket(p.node, p.channel, p.sequence) for p in compress(sends, decoded)]
         return heard
+
+    def _late_packets(self, replica: int, slot: int, late: list[int]) -> Iterator[LatePacket]:
+        """The headers of the transmissions that the link names, where there were such."""
+        hosted = self.hosts.replicas[replica]
+        for node, ago in enumerate(late):
+            if ago != NOT_LATE:
+                packet = sent_in(hosted.stations[node].state, hosted.store, slot - ago)
+                if is_of(packet, slot - ago):
+                    yield LatePacket(node, packet.sequence, operator.index(ago))
 
     def artifacts(self) -> dict[str, bytes]:
         return self.hosts.artifacts()

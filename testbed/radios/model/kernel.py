@@ -1,7 +1,8 @@
 """One compiled kernel for each class of agent, traffic source and link.
 
-A kernel is a C function of (phase, address of its group or link, address of the board, slot). It returns 1.
-When the class raises, Numba reports the exception as unraisable and returns 0.
+A kernel is a C function of the phase, the group, the address of a `State`'s table and the slot. It calls the
+class's method for each instance, and returns 1. When the class raises, Numba reports the exception as
+unraisable and returns 0.
 
 The slot loop calls kernels through their addresses. So a class is compiled once, whatever it is mixed
 with, and a new mix compiles nothing.
@@ -14,34 +15,33 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 from numba.core.ccallback import CFunc
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from analysis.link import LinkRule, Packets
 from nodes.compile_cache import DiskCache
 from nodes.mac.agent import SILENT, Agent
-from nodes.traffic.queue import admit
-from nodes.traffic.rules import feedback_of, turn_of
+from nodes.slot.broadcast import broadcast_in
+from nodes.slot.station import admit, check_arrivals, feedback_of, has_news, held, turn_of
 from nodes.traffic.sources import Traffic
-from testbed.radios.model.air import check_late, hear
-from testbed.radios.model.board import BOARD, GROUP, STATION, Records
+from nodes.user_code.contents import names_in
+from testbed.radios.model.air import check_late, draw_outcomes
 from testbed.radios.model.columns import in_columns, suit_columns
 from testbed.radios.model.compiler import CallTree, is_ours
 from testbed.radios.model.compiler_notes import Subject
-from testbed.radios.model.native import VECTOR_CELLS, array_at, nonzero_bits, record_at
+from testbed.radios.model.native import record_at
 from testbed.radios.model.pipeline import explain
 from testbed.radios.model.records import Fields, pack, require
 from testbed.radios.model.refusal import NotCompilable
+from testbed.radios.model.state import ACT, STATE, VECTOR_CELLS, Records, concerned
+from testbed.radios.model.views import view_at
 
-ACT, OBSERVE = 0, 1
-STATION_BYTES = STATION.itemsize
 Serve = Callable[[int, int, int, int], int]
 
-# Bound anew for each class: the type of its records, its traits and its methods.
+# Bound anew for each class: its records, its traits and its methods.
 RECORD: Any = None
-OBSERVES_WHEN_SILENT = True
 RECORD_BYTES = STRIDE = 0  #: a record's size, and the bytes from one to the next
 let_act: Any = None
-let_observe: Any = None
+SPARE = np.dtype([("action", np.int64)], align=True)
+OBSERVES_WHEN_SILENT = LOSSY = True
 act: Any = None
 observe: Any = None
 arrivals: Any = None
@@ -53,145 +53,120 @@ class Kernel(NamedTuple):
 
     address: int
     records: Records  #: (instances,)
+    instances: Sequence[Any]  #: as they were when the records were made
 
 
-def _serve_agents(phase: int, group_address: int, board_address: int, slot: int) -> int:
-    group = array_at(group_address, 1, GROUP)[0]
-    board = array_at(board_address, 1, BOARD)[0]
-    stations = array_at(board.stations + group.first * STATION_BYTES, group.count, STATION)
+def _serve_agents(phase: int, g: int, address: int, slot: int) -> int:
+    state = view_at(address, STATE)
+    group, agents = state.groups[np.uint64(g)], state.calls[np.uint64(g), np.uint64(phase)].records
     if phase == ACT:
-        group.sent_from = board.packets
-        let_act(group, board, stations, slot)
-        group.sent_to = board.packets
-    else:
-        let_observe(group, board, stations, slot)
-    return 1
-
-
-def _act_in_turn(group: Any, board: Any, stations: Any, slot: int) -> None:
-    agents, first = group.agents, group.first
-    for member in range(len(stations)):
-        action = act(record_at(agents, member * STRIDE, RECORD), turn_of(stations[member], slot))
-        if action != SILENT and stations[member].waiting > 0:
-            _add_packet(board, first + member, action)
-
-
-def _act_together(group: Any, board: Any, stations: Any, slot: int) -> None:
-    """For records in columns. The first loop does nothing but act, so that LLVM can vectorise it."""
-    agents, count = group.agents, len(stations)
-    actions = array_at(agents + RECORD_BYTES, count, np.int64)
-    for member in range(count):
-        actions[member] = act(record_at(agents, member * STRIDE, RECORD), turn_of(stations[member], slot))
-    for start in range(0, count, VECTOR_CELLS):
-        wishes = nonzero_bits(agents + RECORD_BYTES + start * STRIDE)  # SILENT is 0
-        while wishes:
-            member = start + trailing_zeros(wishes)
-            wishes &= wishes - 1
-            if stations[member].waiting > 0:
-                _add_packet(board, group.first + member, actions[member])
-
-
-def _add_packet(board: Any, node: int, action: int) -> None:
-    packet = np.uint64(board.packets)  # unsigned: Numba then skips its test for a negative index
-    array_at(board.senders, board.node_count, np.int64)[packet] = node
-    array_at(board.actions, board.node_count, np.int64)[packet] = action
-    board.packets += 1
-
-
-def _observe_at_once(group: Any, board: Any, stations: Any, slot: int) -> None:
-    agents, senders = group.agents, array_at(board.senders, board.node_count, np.int64)
-    outcomes = array_at(board.outcomes, board.channel_count, np.int64)
-    virtuals = array_at(board.virtuals, board.channel_count, np.bool_)
-    decoded = array_at(board.decoded, board.node_count, np.int64)
-    outcome, virtual = outcomes[stations[0].channel], virtuals[stations[0].channel]
-    for k in range(len(stations) if OBSERVES_WHEN_SILENT else group.sent_to - group.sent_from):
-        member = k if OBSERVES_WHEN_SILENT else senders[group.sent_from + k] - group.first
-        feedback = feedback_of(stations[member], slot, outcome, virtual, outcomes, virtuals, decoded)
-        observe(record_at(agents, member * STRIDE, RECORD), feedback)
-
-
-def _observe_tracked(group: Any, board: Any, stations: Any, slot: int) -> None:
-    """For a network that `tracks_packets`."""
-    for member in range(len(stations)):
-        station = stations[member]
-        if OBSERVES_WHEN_SILENT or station.sent or station.ack:
-            heard, channels, own = station.heard, board.channel_count, station.channel
-            outcomes = array_at(board.outcomes if heard else board.no_outcomes, channels, np.int64)
-            virtuals = array_at(board.virtuals if heard else board.no_virtuals, channels, np.bool_)
-            decoded = array_at(board.decoded if heard else board.no_decoded, board.node_count, np.int64)
-            feedback = feedback_of(station, slot, outcomes[own], virtuals[own], outcomes, virtuals, decoded)
-            observe(record_at(group.agents, member * STRIDE, RECORD), feedback)
-
-
-def _serve_sources(phase: int, group_address: int, board_address: int, slot: int) -> int:
-    group = array_at(group_address, 1, GROUP)[0]
-    board = array_at(board_address, 1, BOARD)[0]
-    sources = array_at(group.sources, group.count, RECORD)
-    stations = array_at(board.stations + group.first * STATION_BYTES, group.count, STATION)
-    rings = array_at(board.rings, board.ring_size, np.int64)
-    backlog = 0
-    for member in range(group.count):
-        packets = arrivals(sources[member], slot)
-        if packets != 0:
-            board.drops += admit(stations[member], rings, slot, packets)
-        backlog += stations[member].waiting
-    board.backlog += backlog
-    return 1
-
-
-def _serve_link(phase: int, link_address: int, board_address: int, slot: int) -> int:
-    link = array_at(link_address, 1, RECORD)[0]
-    board = array_at(board_address, 1, BOARD)[0]
-    packets = Packets(
-        slot,
-        array_at(board.senders, board.packets, np.int64),
-        array_at(board.channels, board.packets, np.int64),
-        array_at(board.levels, board.packets, np.int64),
-        array_at(board.loads, board.channel_count, np.int64),
-        array_at(board.chances, board.packets, np.float64),
-        array_at(board.late, board.late_count, np.int64),
+        let_act(state, group, agents, slot)
+        return 1
+    broadcast, blank = (
+        broadcast_in(state.broadcasts, np.uint64(state.board[0].due)),
+        broadcast_in(state.broadcasts, -1),
     )
-    outcomes = array_at(board.outcomes, board.channel_count, np.int64)
-    virtuals = array_at(board.virtuals, board.channel_count, np.bool_)
-    judge(link, packets)
-    if board.max_late:
-        check_late(packets, board.max_late)
-    hear(link, packets, outcomes, virtuals, array_at(board.decoded, board.node_count, np.int64))
+    nodes, start, stop = concerned(state, group, OBSERVES_WHEN_SILENT)
+    first = group.first
+    for k in range(stop - start):
+        member = k if OBSERVES_WHEN_SILENT else nodes[np.uint64(start + k)] - first
+        station = state.stations[np.uint64(first + member)]
+        if OBSERVES_WHEN_SILENT or has_news(station):
+            feedback = feedback_of(station, slot, blank if LOSSY and not station.heard else broadcast)
+            observe(record_at(agents, member * STRIDE, RECORD), feedback)
     return 1
 
 
-def agent_kernel(
-    agents: Sequence[Agent], traced: Sequence[str], tracked: bool = False, columns: bool = False
-) -> Kernel:
-    """`tracked`: whether the network `tracks_packets`. `columns` allows that layout for the records."""
+def _act_in_turn(state: Any, group: Any, agents: int, slot: int) -> None:
+    first = group.first
+    for member in range(group.count):
+        turn = turn_of(state.stations[np.uint64(first + member)], slot)
+        _offer(state, first + member, act(record_at(agents, member * STRIDE, RECORD), turn))
+
+
+def _act_together(state: Any, group: Any, agents: int, slot: int) -> None:
+    """For records in columns. The first loop does nothing but act, so that LLVM can vectorise it."""
+    first, count = group.first, group.count
+    for member in range(count):
+        agent, turn = (
+            record_at(agents, member * STRIDE, RECORD),
+            turn_of(state.stations[np.uint64(first + member)], slot),
+        )
+        record_at(agents, member * STRIDE + RECORD_BYTES, SPARE).action = act(agent, turn)
+    for start in range(0, count, VECTOR_CELLS):
+        bits = SILENT
+        for member in range(VECTOR_CELLS):
+            bits |= record_at(agents, (start + member) * STRIDE + RECORD_BYTES, SPARE).action
+        if bits != SILENT:
+            for member in range(start, start + VECTOR_CELLS):
+                _offer(state, first + member, record_at(agents, member * STRIDE + RECORD_BYTES, SPARE).action)
+
+
+def _offer(state: Any, node: int, action: int) -> None:
+    if action != SILENT and state.stations[np.uint64(node)].waiting:
+        state.senders[np.uint64(state.board[0].packets)], state.results[np.uint64(node)] = node, action
+        state.board[0].packets += 1
+
+
+def _serve_sources(phase: int, g: int, address: int, slot: int) -> int:
+    state = view_at(address, STATE)
+    group, sources, queued = state.groups[g], state.calls[g, phase].records, 0
+    first = group.first
+    for member in range(group.count):
+        node = np.uint64(first + member)
+        station = state.stations[node]
+        state.results[node] = packets = arrivals(record_at(sources, member * STRIDE, RECORD), slot)
+        if packets != 0:
+            state.board[0].drops += admit(station, state.store, slot, check_arrivals(packets))
+        queued += held(station)
+    state.board[0].queued += queued
+    return 1
+
+
+def _serve_link(phase: int, g: int, address: int, slot: int) -> int:
+    state = view_at(address, STATE)
+    link, board = record_at(state.calls[g, phase].records, 0, RECORD), state.board[0]
+    packets, broadcast = packets_of(state, board.packets, slot), broadcast_in(state.broadcasts, board.now)
+    judge(link, packets)
+    check_late(packets, board.max_late)
+    draw_outcomes(link, packets, broadcast.outcomes, broadcast.virtuals, state.decoded)
+    return 1
+
+
+def packets_of(state: Any, count: int, slot: int) -> Packets:
+    senders, channels, levels = state.senders[:count], state.channels[:count], state.levels[:count]
+    return Packets(slot, senders, channels, levels, state.loads, state.chances[:count], state.late)
+
+
+def agent_kernel(agents: Sequence[Agent], traced: Sequence[str], lossy: bool, columns: bool) -> Kernel:
+    """`lossy`: whether broadcasts may be missed. `columns` allows that layout for the records."""
     cls = type(agents[0])
     records, fields = _pack(agents, traced, cls.act, cls.observe)
-    # Columns pay if `act` tosses a coin, and not if it counts down. A user's class has checks, which keep
-    # LLVM from vectorising it.
-    if (
-        columns := columns
-        and is_ours(cls)
-        and "uniform" in cls.act.__code__.co_names
-        and suit_columns(records)
-    ):
+    # Columns pay if `act` draws a random number, and not if it counts down.
+    if columns := columns and suit_columns(records) and _draws_in_act(cls):
         records = in_columns(records)
-    return _kernel(
-        _serve_agents, cls, records, fields, act=cls.act, observe=cls.observe,
-        let_act=_act_together if columns else _act_in_turn,
-        let_observe=_observe_tracked if tracked else _observe_at_once,
-        OBSERVES_WHEN_SILENT=bool(cls.observes_when_silent),
-        RECORD_BYTES=records.itemsize, STRIDE=records.strides[0],
-    )  # fmt: skip
+    traits = {
+        "OBSERVES_WHEN_SILENT": bool(cls.observes_when_silent),
+        "LOSSY": lossy,
+        "RECORD_BYTES": records.itemsize,
+        "let_act": _act_together if columns else _act_in_turn,
+    }
+    return _kernel(_serve_agents, agents, records, fields, act=cls.act, observe=cls.observe, **traits)
+
+
+def _draws_in_act(cls: type) -> bool:
+    """A subclass may leave that to its parent's method."""
+    return any("uniform" in names_in(vars(owner)["act"]) for owner in cls.__mro__ if "act" in vars(owner))
 
 
 def source_kernel(sources: Sequence[Traffic]) -> Kernel:
-    cls = type(sources[0])
-    return _kernel(_serve_sources, cls, *_pack(sources, (), cls.arrivals), arrivals=cls.arrivals)
+    method = type(sources[0]).arrivals
+    return _kernel(_serve_sources, sources, *_pack(sources, (), method), arrivals=method)
 
 
 def link_kernel(link: LinkRule) -> Kernel:
-    cls = type(link)
-    return _kernel(_serve_link, cls, *_pack([link], (), cls.judge, hear), judge=cls.judge)
+    method = type(link).judge
+    return _kernel(_serve_link, [link], *_pack([link], (), method, draw_outcomes), judge=method)
 
 
 def _pack(instances: Sequence[object], traced: Sequence[str], *methods: Any) -> tuple[Records, Fields]:
@@ -202,11 +177,21 @@ def _pack(instances: Sequence[object], traced: Sequence[str], *methods: Any) -> 
     return records, fields
 
 
-def _kernel(serve: Serve, cls: type, records: Records, fields: Fields, **bindings: Any) -> Kernel:
-    tree = _reader(cls)(serve, cls, fields, RECORD=records.dtype, **bindings)
+def _kernel(
+    serve: Serve, instances: Sequence[Any], records: Records, fields: Fields, **bindings: Any
+) -> Kernel:
+    cls = type(instances[0])
+    tree = _reader(cls)(serve, cls, fields, RECORD=records.dtype, STRIDE=records.strides[0], **bindings)
     if tree.digest not in _compiled:
-        _compiled[tree.digest] = _compile(serve, tree, Subject(cls, records.dtype, fields))
-    return Kernel(_compiled[tree.digest].address, records)
+        # Our own sources and links allocate no arrays. Without reference counting they compile faster.
+        allocating = (
+            [v for k, v in bindings.items() if k != "let_act"]
+            if serve is _serve_agents or not is_ours(cls)
+            else []
+        )
+        source = tree.kernel(Subject(cls, records.dtype, fields), allocating)
+        _compiled[tree.digest] = _compile(source, tree.digest)
+    return Kernel(_compiled[tree.digest].address, records, instances)
 
 
 def _reader(cls: type) -> Callable[..., CallTree]:
@@ -223,13 +208,10 @@ _read_once = cache(_read)
 _compiled: dict[str, Any] = {}
 
 
-def _compile(serve: Serve, tree: CallTree, subject: Subject) -> Any:
+def _compile(source: Any, digest: str) -> Any:
     """From the disk cache if the code is unchanged."""
-    source = tree.copy(subject)
-    # Our own sources and links allocate no arrays. Without reference counting they compile faster.
-    allocates = serve is _serve_agents or not is_ours(subject.cls)
-    kernel: Any = CFunc(source, ((numba.int64,) * 4, numba.int64), {}, {"_nrt": allocates})
-    kernel._cache = DiskCache(source, tree.digest)
+    kernel: Any = CFunc(source, ((numba.int64,) * 4, numba.int64), {}, {"_nrt": False})
+    kernel._cache = DiskCache(source, digest)
     try:
         kernel.compile()
     except Exception as error:  # Numba's failures share no base class

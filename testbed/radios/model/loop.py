@@ -1,162 +1,164 @@
-"""The compiled slot loop. It holds no rule of its own: it calls those that the plain loop calls."""
+"""The compiled slot loop. It holds no rule of its own: it takes all stations through `nodes.slot`."""
 
 from collections.abc import Callable
 from functools import cache
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from nodes.compile_cache import cached_jit
 from nodes.mac.agent import NOT_DECODED
-from nodes.traffic.queue import delay
-from nodes.traffic.rules import end_slot, send, settle
-from testbed.radios.model.board import Ints, Records, Shared
+from nodes.slot.access_point import receive, receive_late
+from nodes.slot.broadcast import NOT_LATE, broadcast_in, clear_acks, write_broadcast
+from nodes.slot.station import hear, is_of, is_possible, open_slot, send, sent_in, transmission
+from nodes.traffic.queue import wrapped
 from testbed.radios.model.compiler import CallTree
-from testbed.radios.model.kernel import ACT, OBSERVE
-from testbed.radios.model.native import call, peek
+from testbed.radios.model.native import call, value_at
+from testbed.radios.model.state import (
+    ACT,
+    ARRIVE,
+    COLUMNS,
+    JUDGE,
+    OBSERVE,
+    STATE,
+    State,
+    concerned,
+    constants_for,
+)
+from testbed.radios.model.views import view_at
+from testbed.results.columns import Columns, add_late_ack, add_transmission, has_room, open_row
 
-DONE, SOURCE_RAISED, ACT_RAISED, BAD_ACTION, LINK_RAISED, OBSERVE_RAISED = range(6)
-NOBODY = -1  #: from a step that returns a culprit: all went well
+#: A status is one of these, or the phase in which a kernel raised.
+DONE, BAD_ACTION = -1, -2
 TRACE_KINDS = "fib"  #: NumPy's letters for float, integer and bool
 
 
-class State(NamedTuple):
-    """One replica between slots."""
+def run_slots(address: int, out_address: int, first_slot: int, slots: int) -> tuple[int, int, int]:
+    """Run until `slots` are done or the columns are full. Returns the slots done, a status and its culprit.
 
-    board: Records  #: (1,) of BOARD
-    groups: Records  #: (groups,) of GROUP
-    shared: Shared
-    traced: Ints  #: (traced values, 2): an address inside an agent, and its index in TRACE_KINDS
-
-
-class Output(NamedTuple):
-    """Room for a `Block`, whose columns these are."""
-
-    outcomes: NDArray[np.int8]  #: (slots, channels)
-    virtuals: NDArray[np.bool_]  #: (slots, channels)
-    backlog: NDArray[np.int32]  #: (slots,)
-    drops: NDArray[np.int32]  #: (slots,)
-    traces: NDArray[np.float64]  #: (slots, traced values)
-    offsets: NDArray[np.int32]  #: (slots + 1,)
-    senders: NDArray[np.int32]  #: (transmissions,), like all that follow
-    channels: NDArray[np.int8]
-    levels: NDArray[np.int8]
-    delivered: NDArray[np.bool_]
-    delays: NDArray[np.int64]
-
-
-def run_slots(state: State, out: Output, first_slot: int, slots: int) -> tuple[int, int, int]:
-    """Run until `slots` are done or `out` is full. Returns the slots done, a status and its culprit.
-
-    The culprit is a group, or for BAD_ACTION a packet.
+    The addresses are those of the tables of a `State` and of `Columns`.
+    The culprit is a group, or for BAD_ACTION a node.
     """
-    board, groups, shared = state.board[0], state.groups, state.shared
-    board_address = np.int64(state.board.ctypes.data)
+    state, out = view_at(address, STATE), view_at(out_address, COLUMNS)
+    board, blank = state.board[0], len(state.broadcasts.outcomes) - 1
     for row in range(slots):
-        if out.offsets[row] + len(shared.stations) > len(out.senders):
-            return row, DONE, NOBODY
+        if not has_room(out, row):
+            return row, DONE, 0
         slot = first_slot + row
-        status, culprit = play(state, out, row, slot)
+        board.now, board.due = board.due, wrapped(board.due + 1, blank)
+        _clear(state)
+        status, culprit = _arrive(state, address, out, row, slot)
+        if status == DONE:
+            status, culprit = _act(state, address, slot)
         if status != DONE:
             return row, status, culprit
-        departures = _settle_and_record(shared, board.packets, slot, out, row)
-        out.backlog[row], out.drops[row] = board.backlog - departures, board.drops
-        group = serve_agents(OBSERVE, groups, board_address, slot)
-        if group != NOBODY:
-            return row + 1, OBSERVE_RAISED, group
-        _clear(shared, board.packets)
-    return slots, DONE, NOBODY
+        _trace(state, out, row)
+        if not _call(state, address, JUDGE, 0, slot):
+            return row, JUDGE, 0
+        _receive(state, out, row, slot)
+        status, culprit = _observe(state, address, slot - (blank - 1))
+        if status != DONE:
+            return row + 1, status, culprit
+    return slots, DONE, 0
 
 
-def play(state: State, out: Output, row: int, slot: int) -> tuple[int, int]:
-    """A slot from its arrivals to its broadcast. Returns a status and its culprit."""
-    board, board_address = state.board[0], np.int64(state.board.ctypes.data)
-    board.packets = board.backlog = board.drops = 0
-    group = _arrive(state.groups, board_address, slot)
-    if group != NOBODY:
-        return SOURCE_RAISED, group
-    group = serve_agents(ACT, state.groups, board_address, slot)
-    if group != NOBODY:
-        return ACT_RAISED, group
-    _trace(state.traced, out.traces, row)
-    packet = _send(state.shared, board.packets)
-    if packet != NOBODY:
-        return BAD_ACTION, packet
-    if not call(board.link_kernel, 0, board.link, board_address, slot):
-        return LINK_RAISED, NOBODY
-    return DONE, NOBODY
+def _clear(state: State) -> None:
+    """Undo what the last slot's packets left in `loads`, and the ACKs in this slot's row of the ring."""
+    board = state.board[0]
+    broadcast = broadcast_in(state.broadcasts, board.now)
+    for k in range(board.packets):
+        state.loads[state.channels[k]] = 0
+        broadcast.decoded[state.senders[k]] = NOT_DECODED
+    if board.tracks_packets:  # the row may be an earlier slot's, or have late ACKs
+        clear_acks(broadcast)
 
 
-def _arrive(groups: Records, board_address: np.int64, slot: int) -> int:
-    """Let the active groups' sources fill their queues. Returns the group that raised."""
-    for g in range(len(groups)):
-        group, address = groups[g], np.int64(groups.ctypes.data) + g * groups.itemsize
-        due = group.source_kernel != 0 and group.join <= slot < group.leave
-        if due and not call(group.source_kernel, 0, address, board_address, slot):
-            return g
-    return NOBODY
+def _call(state: State, address: int, phase: int, g: int, slot: int) -> bool:
+    """False if the kernel raised."""
+    entry = state.calls[g, phase]
+    function = entry.comparison if slot >= entry.compare_from else entry.kernel
+    return bool(call(function, (phase, g, address, slot)))
 
 
-def serve_agents(phase: int, groups: Records, board_address: np.int64, slot: int) -> int:
-    """Let the active groups ACT or OBSERVE. Returns the group that raised."""
-    for g in range(len(groups)):
-        group, address = groups[g], np.int64(groups.ctypes.data) + g * groups.itemsize
-        due = (phase == ACT or group.observes != 0) and group.join <= slot < group.leave
-        if due and not call(group.agent_kernel, phase, address, board_address, slot):
-            return g
-    return NOBODY
+def _arrive(state: State, address: int, out: Columns, row: int, slot: int) -> tuple[int, int]:
+    board = state.board[0]
+    board.queued = board.drops = expired = 0
+    for g in range(len(state.groups)):
+        group = state.groups[g]
+        if not group.join <= slot < group.leave:
+            continue
+        nodes, start, stop = concerned(state, group, slot == group.join)
+        for k in range(start, stop):
+            expired += open_slot(state.stations[nodes[k]], state.store, slot)
+        if state.calls[g, ARRIVE].kernel and not _call(state, address, ARRIVE, g, slot):
+            return ARRIVE, g
+    open_row(out, row, board.queued, board.drops, expired)
+    return DONE, 0
 
 
-def _trace(traced: Ints, traces: NDArray[np.float64], row: int) -> None:
-    for column in range(len(traced)):
-        address, kind = traced[column, 0], traced[column, 1]
+def _act(state: State, address: int, slot: int) -> tuple[int, int]:
+    board = state.board[0]
+    board.packets = 0
+    for g in range(len(state.groups)):
+        group = state.groups[g]
+        if not group.join <= slot < group.leave:
+            continue
+        group.sent_from = board.packets
+        if not _call(state, address, ACT, g, slot):
+            return ACT, g
+        group.sent_to = board.packets
+    for k in range(board.packets):
+        node = state.senders[k]
+        station, action = state.stations[node], state.results[node]
+        if not is_possible(station, action, len(state.loads)):
+            return BAD_ACTION, node
+        packet = send(station, state.store, slot, action)
+        state.channels[k], state.levels[k] = packet.channel, packet.level
+        state.loads[packet.channel] += 1
+    return DONE, 0
+
+
+def _trace(state: State, out: Columns, row: int) -> None:
+    for column in range(len(state.traced)):
+        address, kind = state.traced[column, 0], state.traced[column, 1]
         if kind == 0:
-            traces[row, column] = peek(address, np.float64)
+            out.traces[row, column] = value_at(address, np.float64)
         elif kind == 1:
-            traces[row, column] = peek(address, np.int64)
+            out.traces[row, column] = value_at(address, np.int64)
         else:
-            traces[row, column] = peek(address, np.uint8)
+            out.traces[row, column] = value_at(address, np.uint8)
 
 
-def _send(shared: Shared, packets: int) -> int:
-    """Turn the actions into packets on channels. Returns the packet whose action is impossible."""
-    for k in range(packets):
-        station = shared.stations[shared.senders[k]]
-        if not send(station, shared.actions[k], len(shared.loads)):
-            return k
-        shared.channels[k], shared.levels[k] = station.sent_on, station.level
-        shared.loads[station.sent_on] += 1
-    return NOBODY
+def _receive(state: State, out: Columns, row: int, slot: int) -> None:
+    """Hand the access point the packets that the link let pass, and record the slot."""
+    broadcast = broadcast_in(state.broadcasts, state.board[0].now)
+    for k in range(state.board[0].packets):
+        node, decoded = state.senders[k], state.decoded[k]
+        packet = transmission(state.stations[node], state.store, 0)
+        new = decoded and receive(state.filter[node], broadcast, slot, node, packet.sequence, packet.channel)
+        add_transmission(out, row, packet, decoded, new)
+    for node in range(len(state.late)):
+        ago, state.late[node] = state.late[node], NOT_LATE
+        if ago != NOT_LATE:
+            packet = sent_in(state.stations[node], state.store, slot - ago)
+            if is_of(packet, slot - ago):
+                new = receive_late(state.filter[node], broadcast, slot, node, packet.sequence, ago)
+                add_late_ack(out, row, slot, packet, new)
+    write_broadcast(broadcast, out.broadcasts, row)
 
 
-def _settle_and_record(shared: Shared, packets: int, slot: int, out: Output, row: int) -> int:
-    """Update the senders' queues, and write the slot down. Returns the packets that left finite buffers."""
-    departures, first = 0, out.offsets[row]
-    for k in range(packets):
-        node, at = shared.senders[k], first + k
-        station = shared.stations[node]
-        out.senders[at], out.channels[at], out.levels[at] = node, station.sent_on, station.level
-        out.delays[at] = delay(station, slot)
-        settle(station, shared.rings, slot, shared.decoded[node])
-        out.delivered[at] = station.ack
-        departures += station.ack and not station.saturated
-    out.offsets[row + 1] = first + packets
-    for channel in range(len(shared.loads)):
-        out.outcomes[row, channel] = shared.outcomes[channel]
-        out.virtuals[row, channel] = shared.virtuals[channel]
-    return departures
-
-
-def _clear(shared: Shared, packets: int) -> None:
-    for k in range(packets):
-        node = shared.senders[k]
-        end_slot(shared.stations[node])
-        shared.decoded[node], shared.loads[shared.channels[k]] = NOT_DECODED, 0
+def _observe(state: State, address: int, slot: int) -> tuple[int, int]:
+    """Deliver the feedback of `slot` to the groups that were active in it."""
+    broadcast = broadcast_in(state.broadcasts, state.board[0].due)
+    for g in range(len(state.groups)):
+        group = state.groups[g]
+        if group.join <= slot < group.leave:
+            nodes, start, stop = concerned(state, group, False)
+            for k in range(start, stop):
+                hear(state.stations[nodes[k]], state.store, slot, broadcast)
+            if state.calls[g, OBSERVE].kernel and not _call(state, address, OBSERVE, g, slot):
+                return OBSERVE, g
+    return DONE, 0
 
 
 @cache
-def slot_loop() -> Callable[[State, Output, int, int], tuple[int, int, int]]:
-    # Without Numba's reference counting: the loop allocates nothing, and its caller keeps every array alive.
-    tree = CallTree(run_slots)
-    return cached_jit(tree.copy(), tree.digest, nogil=True, _nrt=False)
+def slot_loop(tracks_packets: bool) -> Callable[[int, int, int, int], tuple[int, int, int]]:
+    return CallTree(run_slots).loop(constants_for(tracks_packets))  # type: ignore[no-any-return]

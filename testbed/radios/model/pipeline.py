@@ -2,14 +2,14 @@
 
 import inspect
 import re
-from typing import Any
+from typing import Any, ClassVar
 
-from numba.core import compiler, errors, ir, ir_utils, typed_passes, untyped_passes
+from numba.core import compiler, errors, ir, ir_utils, lowering, typed_passes, types, untyped_passes
 from numba.core.compiler_machinery import FunctionPass, register_pass
 
 from nodes.user_code.randomness import unseeded_draws
 from testbed.radios.model.compiler_notes import NOTES, notes_of
-from testbed.radios.model.parity import FaithfulLower
+from testbed.radios.model.guards import GuardedLower
 from testbed.radios.model.refusal import NotCompilable, at_line
 
 #: By words in Numba's message, the first that match.
@@ -133,34 +133,60 @@ class _Members:
         raise NotCompilable(at_line(place.filename, place.line, f"self.{name} {why}"))
 
 
+class _LoopLower(lowering.Lower):
+    """Tells LLVM what we know of the slot loop: its loops are short, and some fields are `Notes.constants`."""
+
+    def pre_lower(self) -> None:
+        super().pre_lower()
+        self.function.attributes.add("optsize")  # no unrolling and no vectorising
+
+    def lower_expr(self, result: Any, expr: Any) -> Any:
+        constants = notes_of(self.func_ir).constants
+        if expr.op == "getattr" and expr.attr in constants:
+            if isinstance(self.typeof(expr.value.name), types.Record):
+                return self.context.get_constant(result, constants[expr.attr])
+        elif expr.op == "getitem" and self.typeof(expr.index.name) == types.int64:
+            index = self.loadvar(expr.index.name)  # never negative, which saves Numba's test for that
+            self.builder.assume(self.builder.icmp_signed(">=", index, index.type(0)))
+        return super().lower_expr(result, expr)
+
+
 @register_pass(mutates_CFG=True, analysis_only=False)
-class FaithfulLowering(typed_passes.BaseNativeLowering):
-    _name = "testbed_faithful_lowering"
-    lowering_class = FaithfulLower
+class _LoopLowering(typed_passes.BaseNativeLowering):
+    _name = "testbed_loop_lowering"
+    lowering_class = _LoopLower
+
+
+@register_pass(mutates_CFG=True, analysis_only=False)
+class _GuardedLowering(typed_passes.BaseNativeLowering):
+    _name = "testbed_guarded_lowering"
+    lowering_class = GuardedLower
 
 
 class OurCompiler(compiler.CompilerBase):
-    """For the testbed's own classes, which its tests hold to their plain forms."""
+    """For the testbed's own classes, which its tests compare with their plain forms."""
+
+    replaced: ClassVar[dict[Any, Any]] = {}  #: Numba's passes, each with ours or with None
 
     def define_pipelines(self) -> list[Any]:
         passes = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
         passes.add_pass_after(ResolveMembers, untyped_passes.InlineClosureLikes)
-        passes.passes = self._adapted(passes.passes)
+        steps = [(self.replaced.get(step, step), title) for step, title in passes.passes]
+        passes.passes = [(step, title) for step, title in steps if step]
         passes.finalize()
         return [passes]
 
-    def _adapted(self, steps: list[Any]) -> list[Any]:
-        return steps
+
+class LoopCompiler(OurCompiler):
+    replaced: ClassVar[dict[Any, Any]] = {typed_passes.NativeLowering: _LoopLowering}
 
 
 class UsersCompiler(OurCompiler):
-    def _adapted(self, steps: list[Any]) -> list[Any]:
-        # Without the fusing of array expressions, which would hide their operations from the checks.
-        return [
-            (FaithfulLowering if step is typed_passes.NativeLowering else step, title)
-            for step, title in steps
-            if step is not typed_passes.NopythonRewrites
-        ]
+    # Without the fusing of array expressions, which would hide their operations from the guards.
+    replaced: ClassVar[dict[Any, Any]] = {
+        typed_passes.NativeLowering: _GuardedLowering,
+        typed_passes.NopythonRewrites: None,
+    }
 
     def compile_extra(self, function: Any) -> Any:
         if not function.__globals__[NOTES].is_users:

@@ -10,8 +10,8 @@ import numpy as np
 
 from nodes.mac.parameters import field_types
 from nodes.user_code.modules import OUR_PACKAGES
-from testbed.radios.model.board import Records
 from testbed.radios.model.refusal import NotCompilable
+from testbed.radios.model.state import Records
 
 _NUMBERS = bool | int | float | np.generic
 
@@ -19,7 +19,6 @@ _NUMBERS = bool | int | float | np.generic
 class Fields(NamedTuple):
     """What plain Python knows of the fields, and their records do not show."""
 
-    lists: tuple[str, ...] = ()  #: lists and tuples, which are arrays in a record
     shared: tuple[str, ...] = ()  #: arrays that others hold too, of which each record has its own copy
     unfit: tuple[tuple[str, str], ...] = ()  #: fields that a record cannot hold, and why not
 
@@ -46,17 +45,20 @@ def pack(instances: Sequence[object], names: Iterable[str]) -> tuple[Records, Fi
     for name, column in columns.items():
         records[name] = column
     arrays = [name for name, column in columns.items() if column.ndim > 1]
-    lists = tuple(name for name in arrays if not isinstance(getattr(instances[0], name), np.ndarray))
-    # The search is slow, and only the checks of a user's class read its result.
+    # The search is slow, and only the guards of a user's class read its result.
     is_users = cls.__module__.partition(".")[0] not in OUR_PACKAGES
-    return records, Fields(lists, _shared(instances, arrays) if arrays and is_users else (), tuple(unfit))
+    return records, Fields(_shared(instances, arrays) if arrays and is_users else (), tuple(unfit))
 
 
-def unpack(records: Records, instances: Sequence[object]) -> None:
-    for name in records.dtype.names or ():
-        for instance, value in zip(instances, records[name], strict=True):
-            stays_array = isinstance(getattr(instance, name), np.ndarray)
-            setattr(instance, name, value.copy() if stays_array else value.tolist())
+def unpack(names: Sequence[str], values: Sequence[Any], instance: object) -> None:
+    """Give an instance the values of a record, which come from its `item()`. Lists and bools stay such."""
+    for name, value in zip(names, values, strict=True):
+        before = getattr(instance, name)
+        if isinstance(value, np.ndarray):
+            value = value.copy() if isinstance(before, np.ndarray) else value.tolist()
+        elif isinstance(before, bool) and value in (0, 1):
+            value = bool(value)
+        setattr(instance, name, value)
 
 
 def require(records: Records, fields: Fields, names: Iterable[str]) -> None:

@@ -2,7 +2,6 @@
 
 import dataclasses
 import itertools
-import operator
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -12,25 +11,27 @@ import numpy as np
 
 from analysis.link import Link, LinkRule
 from nodes.errors import RunError
-from nodes.mac.agent import NOT_DECODED, UNHEARD, Agent, padded
-from nodes.runtime.host import agent_failure, create_stations
-from nodes.runtime.station import Station, describe_bad_action
-from nodes.traffic.tracking import NOT_LATE
-from testbed.radios.model import loop
+from nodes.mac.agent import Agent, padded
+from nodes.runtime.host import AgentError, agent_failure, create_stations
+from nodes.runtime.station import HostedStation, describe_bad_action
 from testbed.radios.model.air import create_link_rule
-from testbed.radios.model.board import BOARD, GROUP, STATION, Ints, Records, Shared
+from testbed.radios.model.comparison import FIRST_SLOTS, Comparison, Difference
+from testbed.radios.model.compiler import is_ours
 from testbed.radios.model.exceptions import kernel_exceptions
 from testbed.radios.model.kernel import Kernel, agent_kernel, link_kernel, source_kernel
+from testbed.radios.model.loop import BAD_ACTION, DONE, TRACE_KINDS, slot_loop
 from testbed.radios.model.refusal import NotCompilable
-from testbed.radios.model.tracked_loop import tracked_loop, tracked_state
-from testbed.results.block import Block, Tracking
+from testbed.radios.model.state import ACT, ARRIVE, JUDGE, OBSERVE, Ints, new_state
+from testbed.radios.model.views import table_of
+from testbed.results.block import Block
+from testbed.results.columns import Columns, empty_columns, to_block
 from testbed.scenario.model import Scenario
 
 
 class Group(NamedTuple):
     """Stations of one entry of the scenario, whose agents are of one class. The loop has only addresses."""
 
-    stations: list[Station]
+    stations: list[HostedStation]
     agents: Kernel
     sources: Kernel | None  #: None if they are saturated
 
@@ -49,9 +50,8 @@ class Replica:
     def __init__(self, scenario: Scenario, number: int, stand_ins: Mapping[int, Agent] | None = None) -> None:
         self._scenario, self.number = scenario, number
         self._network = network = scenario.network
-        self._columns = not stand_ins  # `Copies` repeats the records, which takes them side by side
+        self._columns = not stand_ins  # a `Batch` repeats the records, which takes them side by side
         self.slot = 0  #: the next to run
-        self.tracked = tracked_state(network, number, scenario.names) if network.tracks_packets else None
         self._stations = create_stations(network, range(len(scenario.names)), number)
         for node, agent in (stand_ins or {}).items():
             station = self._stations[node]
@@ -61,8 +61,20 @@ class Replica:
             self.link = link_kernel(self.create_link(scenario.seed))
         alike = itertools.groupby(self._stations, lambda station: (station.spec.name, type(station.agent)))
         self.groups = [self._compile_group(list(stations)) for _, stations in alike]
-        shared = self._build_shared()
-        self.state = loop.State(self._build_board(shared), self._build_groups(), shared, self._find_traced())
+        self.kernels = self._kernels()  #: by group and phase
+        self._comparisons: list[Comparison] = []
+        traced = self._find_traced()
+        self.state = new_state(
+            network, [each.state for each in self._stations], len(self.groups), len(traced)
+        )
+        self.state.traced[:], self._table = traced, table_of(self.state)
+        for g, (stations, _, _) in enumerate(self.groups):
+            spec = stations[0].spec
+            leave = scenario.slots if spec.leave is None else spec.leave
+            self.state.groups[g] = stations[0].index, len(stations), spec.join, leave, 0, 0
+        for place, kernel in self.kernels.items():
+            self.state.calls["kernel"][place] = kernel.address
+            self.state.calls["records"][place] = kernel.records.ctypes.data
 
     def create_link(self, seed: int) -> LinkRule:
         """The link that the scenario would have with this seed."""
@@ -71,63 +83,25 @@ class Replica:
             link = _with_padded_tables(scenario.with_values({"seed": seed}).link)
         return create_link_rule(link, seed, self.number)
 
-    def _compile_group(self, stations: list[Station]) -> Group:
+    def _compile_group(self, stations: list[HostedStation]) -> Group:
         spec, sources = stations[0].spec, None
         with _compiling(f"the agent of {spec.name}"):
-            instances, tracked = [each.agent for each in stations], self.tracked is not None
-            agents = agent_kernel(instances, spec.trace, tracked, self._columns)
+            instances, lossy = [each.agent for each in stations], self._network.feedback_loss > 0
+            agents = agent_kernel(instances, spec.trace, lossy, self._columns)
         if not stations[0].source.saturated:
             with _compiling(f"the traffic of {spec.name}"):
                 sources = source_kernel([each.source for each in stations])
         return Group(stations, agents, sources)
 
-    def _build_groups(self) -> Records:
-        rows = np.zeros(len(self.groups), GROUP)
-        for row, (stations, agents, sources) in zip(rows, self.groups, strict=True):
-            spec = stations[0].spec
-            row["agent_kernel"], row["agents"] = agents.address, agents.records.ctypes.data
+    def _kernels(self) -> dict[tuple[int, int], Kernel]:
+        kernels = {(0, JUDGE): self.link}
+        for g, (stations, agents, sources) in enumerate(self.groups):
+            kernels[g, ACT] = agents
+            if type(stations[0].agent).observe is not Agent.observe:
+                kernels[g, OBSERVE] = agents
             if sources:
-                row["source_kernel"], row["sources"] = sources.address, sources.records.ctypes.data
-            row["observes"] = type(stations[0].agent).observe is not Agent.observe
-            row["first"], row["count"], row["join"] = stations[0].index, len(stations), spec.join
-            row["leave"] = self._scenario.slots if spec.leave is None else spec.leave
-            row["deadline"] = spec.deadline or 0
-        return rows
-
-    def _build_shared(self) -> Shared:
-        nodes, channels = len(self._stations), len(self._scenario.channels)
-        for station in self._stations:
-            station.start(station.spec.join)
-        as_row = operator.attrgetter(*STATION.names or ())
-        stations = np.array([as_row(station.state) for station in self._stations], STATION)
-        stations["ring"] = np.cumsum(stations["buffer"]) - stations["buffer"]
-        return Shared(
-            stations=stations,
-            rings=np.zeros(stations["buffer"].sum(), np.int64),
-            senders=np.zeros(nodes, np.int64),
-            actions=np.zeros(nodes, np.int64),
-            channels=np.zeros(nodes, np.int64),
-            levels=np.zeros(nodes, np.int64),
-            chances=np.zeros(nodes),
-            loads=np.zeros(channels, np.int64),
-            outcomes=np.zeros(channels, np.int64),
-            virtuals=np.zeros(channels, np.bool_),
-            decoded=np.full(nodes, NOT_DECODED, np.int64),
-            late=np.full(nodes if self._network.max_late else 0, NOT_LATE, np.int64),
-            no_outcomes=np.full(channels, UNHEARD, np.int64),
-            no_virtuals=np.zeros(channels, np.bool_),
-            no_decoded=np.full(nodes, NOT_DECODED, np.int64),
-        )
-
-    def _build_board(self, shared: Shared) -> Records:
-        board = np.zeros(1, BOARD)
-        board["node_count"], board["channel_count"] = len(shared.stations), len(shared.loads)
-        board["ring_size"] = len(shared.rings)
-        board["late_count"], board["max_late"] = len(shared.late), self._network.max_late
-        board["link_kernel"], board["link"] = self.link.address, self.link.records.ctypes.data
-        for name, array in shared._asdict().items():
-            board[name] = array.ctypes.data
-        return board
+                kernels[g, ARRIVE] = sources
+        return kernels
 
     def _find_traced(self) -> Ints:
         fields = [
@@ -136,80 +110,80 @@ class Replica:
             for member, station in enumerate(stations)
             for name in station.spec.trace
         ]
-        traced = [(field.ctypes.data, loop.TRACE_KINDS.index(field.dtype.kind)) for field in fields]
+        traced = [(field.ctypes.data, TRACE_KINDS.index(field.dtype.kind)) for field in fields]
         return np.array(traced, np.int64).reshape(-1, 2)
+
+    @property
+    def has_users_code(self) -> bool:
+        return not all(is_ours(type(kernel.instances[0])) for kernel in self.kernels.values())
+
+    def compare_from(self, slot: int) -> None:
+        """Compare users' classes with their plain forms, in some of the slots from this one on."""
+        self._comparisons = [
+            Comparison(self.state, kernel, g, phase, slot)
+            for (g, phase), kernel in self.kernels.items()
+            if not is_ours(type(kernel.instances[0]))
+        ]
 
     def run(self, slots: int) -> tuple[Block, RunError | None]:
         """The next slots, or as many as a block has room for; and the failure that ended them, if one did."""
-        first, (out, more) = self.slot, self.room(slots)
+        first, out = self.slot, self.room(slots)
+        tables = self._table, table_of(out)
         with kernel_exceptions() as raised:
-            if self.tracked is None or more is None:
-                done, status, culprit = loop.slot_loop()(self.state, out, first, slots)
-            else:
-                done, status, culprit = tracked_loop()(self.state, out, first, slots, self.tracked, more)
+            done, status, culprit = slot_loop(self._network.tracks_packets)(
+                *(table.ctypes.data for table in tables), first, slots
+            )
+        raised += [comparison.raised for comparison in self._comparisons if comparison.raised]
+        for error in raised:
+            if not isinstance(error, Exception):  # Ctrl-C, during a comparison
+                raise error
         self.slot += done
-        block = self._block(out, more, first, done)
-        if status == loop.DONE:
+        block = to_block(out, np.full(done, self.number, np.int32), np.arange(first, self.slot))
+        if status == DONE:
             return block, None
-        return block, self.failure(status, culprit, self.slot, self.state.shared, raised)
+        return block, self.failure(status, culprit, self.slot, self.state.results, raised)
 
-    def room(self, slots: int) -> tuple[loop.Output, Tracking | None]:
+    def room(self, slots: int) -> Columns:
         """What the loop writes so many slots to."""
-        nodes, channels = len(self._stations), len(self._scenario.channels)
-        room = 4 * max(slots, 1024) + 4 * nodes
-        out = loop.Output(
-            outcomes=np.empty((slots, channels), np.int8),
-            virtuals=np.empty((slots, channels), np.bool_),
-            backlog=np.empty(slots, np.int32),
-            drops=np.empty(slots, np.int32),
-            traces=np.empty((slots, len(self.state.traced))),
-            offsets=np.zeros(slots + 1, np.int32),
-            senders=np.empty(room, np.int32),
-            channels=np.empty(room, np.int8),
-            levels=np.empty(room, np.int8),
-            delivered=np.empty(room, np.bool_),
-            delays=np.empty(room, np.int64),
-        )
-        return out, None if self.tracked is None else Tracking.room(slots, room, room)
-
-    def _block(self, out: loop.Output, more: Tracking | None, first_slot: int, slots: int) -> Block:
-        by_slot = ("outcomes", "virtuals", "backlog", "drops", "traces")
-        by_send = ("senders", "channels", "levels", "delivered", "delays")
-        return Block(
-            replica=np.full(slots, self.number, np.int32),
-            slot=np.arange(first_slot, first_slot + slots),
-            offsets=out.offsets[: slots + 1],
-            tracking=more and more.first(slots, out.offsets[slots]),
-            **{name: getattr(out, name)[:slots] for name in by_slot},
-            **{name: getattr(out, name)[: out.offsets[slots]] for name in by_send},
-        )
+        return empty_columns(self._network, slots, 4 * max(slots, 1024) + 4 * len(self._stations))
 
     def failure(
-        self, status: int, culprit: int, slot: int, shared: Shared, raised: list[BaseException]
+        self, status: int, culprit: int, slot: int, actions: Ints, raised: list[BaseException]
     ) -> RunError:
         """The error for a status of the loop, which stopped before `slot`."""
-        if status == loop.BAD_ACTION:
-            station = self._stations[shared.senders[culprit]]
+        if status == BAD_ACTION:
+            station = self._stations[culprit]
             limits = len(self._scenario.channels), station.agent.power_levels()
-            problem = describe_bad_action(int(shared.actions[culprit]), *limits)
+            problem = describe_bad_action(int(actions[culprit]), *limits)
             return agent_failure(station.name, f"in slot {slot}", ValueError(problem))
+        name = self.groups[culprit].stations[0].spec.name
+        part = {JUDGE: "the link", ARRIVE: f"the traffic of {name}"}.get(status, f"the agent of {name}")
         when = (
-            f"in slot {slot}"
-            if status == loop.ACT_RAISED
-            else f"after slot {slot - 1 - self._network.feedback_delay}"
+            f"after slot {slot - 1 - self._network.feedback_delay}"
+            if status == OBSERVE
+            else f"in slot {slot}"
         )
         error = raised[-1] if raised else RuntimeError("an exception in compiled code")
-        if status in (loop.SOURCE_RAISED, loop.LINK_RAISED):
-            part = (
-                "link"
-                if status == loop.LINK_RAISED
-                else f"traffic of {self.groups[culprit].stations[0].spec.name}"
-            )
-            return RunError(f"the {part} failed in slot {slot}: {type(error).__name__}: {error}")
-        failure = agent_failure(self.groups[culprit].stations[0].spec.name, when, error.with_traceback(None))
-        if re.search(r", line \d+", str(error)):
-            return failure
-        return RunError(f"{failure}; --set radio.compiled=false shows the line")
+        if isinstance(error, Difference):
+            return Difference(f"{part} differs from plain Python when compiled, {when}: {error}")
+        text = f"{part} failed {when}: {type(error).__name__}: {error}"
+        if not re.search(r", line \d+", str(error)):
+            text += "; --set radio.compiled=false shows the line"
+        return AgentError(text) if status in (ACT, OBSERVE) else RunError(text)
+
+
+def compare_first_slots(scenario: Scenario, stand_ins: Mapping[int, Agent] | None = None) -> int:
+    """Raise NotCompilable if a user's class differs from its plain form at the start of a run.
+
+    Returns the slots that were compared. Any other failure is left for the run itself to report.
+    """
+    replica, slots, failure = Replica(scenario, 0, stand_ins), min(scenario.slots, FIRST_SLOTS), None
+    replica.compare_from(0)
+    while replica.slot < slots and not failure:
+        _, failure = replica.run(slots - replica.slot)
+    if isinstance(failure, Difference):
+        raise NotCompilable(str(failure))
+    return replica.slot
 
 
 def _with_padded_tables(link: Link) -> Link:

@@ -12,7 +12,8 @@ import msgspec
 
 from nodes.radios.streaming.claim import same_device
 from nodes.runtime.radios import Family
-from nodes.wire.messages import Broadcast, Step
+from nodes.slot.broadcast import Broadcast
+from nodes.wire.messages import Step
 from nodes.wire.streaming import Receive, Received, Transmit, Transmitted, Tuning, Void
 from testbed.engine.coordinator.hub import Hub
 from testbed.engine.coordinator.server import Peer
@@ -20,7 +21,7 @@ from testbed.radios.streaming.acquisition import Acquisition, Lock, told
 from testbed.radios.streaming.exchange import Exchange
 from testbed.radios.streaming.settings import ACCESS_POINT, FleetSettings, StreamingSettings
 from testbed.radios.streaming.sync import Lead
-from testbed.results.block import SlotResult
+from testbed.results.slots import SlotResult
 from testbed.scenario.model import Scenario
 
 log = logging.getLogger("testbed.streaming")

@@ -13,8 +13,8 @@ from testbed.engine.hosts import reach
 from testbed.engine.resuming import played_of
 from testbed.engine.session import Session
 from testbed.radios.model.interpreted import InterpretedMedium
-from testbed.results.block import SlotResult, block_from_results
 from testbed.results.record import to_table
+from testbed.results.slots import SlotResult, block_from_results
 from testbed.rl import ParallelMacEnv
 
 PLAIN = {"kind": "model", "compiled": False}

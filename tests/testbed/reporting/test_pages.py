@@ -17,7 +17,7 @@ from testbed.reporting.content import Table, file_stem
 from testbed.reporting.run_page import run_page
 from testbed.reporting.sweep_page import sweep_page
 from testbed.reporting.view import RunView
-from testbed.results.block import block_from_results
+from testbed.results.slots import block_from_results
 from testbed.studies.sweeps.folder import JOURNAL, load_sweep
 from testbed.studies.sweeps.runner import sweep
 

@@ -2,7 +2,7 @@ import testbed
 from nodes.wire.messages import Acted, Heard, HeardPacket, Send
 from testbed import COLLISION, IDLE, SUCCESS
 from testbed.results.air import air_sentences
-from testbed.results.block import SlotResult, block_from_results
+from testbed.results.slots import SlotResult, block_from_results
 from testbed.results.summary import receiver_summary
 from testbed.results.tally import Tally
 

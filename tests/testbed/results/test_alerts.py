@@ -5,9 +5,9 @@ from nodes.wire.messages import Acted, Heard, HeardPacket, Send
 from testbed.cli.summary import print_summary
 from testbed.reporting.run_page import alerts
 from testbed.reporting.view import RunView
-from testbed.results.block import SlotResult, block_from_results
 from testbed.results.counts import Slots
 from testbed.results.overlaps import OverlapSurprises
+from testbed.results.slots import SlotResult, block_from_results
 
 SOUND = {
     "idle": 281, "lone": 5000, "overlaps": 200, "lone_missed": 2, "false_collisions": 0, "false_idles": 0,

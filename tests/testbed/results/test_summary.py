@@ -9,7 +9,7 @@ from scipy import stats
 import testbed
 from analysis.metrics import jain_index
 from nodes.wire.messages import Acted, Heard, HeardPacket, Send
-from testbed.results.block import SlotResult, block_from_results
+from testbed.results.slots import SlotResult, block_from_results
 from testbed.results.summary import summarise
 from testbed.results.tally import Tally
 

@@ -1,4 +1,4 @@
-"""Many copies of one compiled replica, each with a seed and a slot of its own, for a vector environment.
+"""A batch of networks like one compiled replica, each with its own seed and slot, for a vector environment.
 
 Every array of the replica is repeated along a new first axis. So an episode starts with a copy of memory and
 a few seeds, and only classes whose `setup` may depend on the seed are set up again.
@@ -17,21 +17,21 @@ from nodes.mac.agent import SILENT, Agent, Context, Network, Turn
 from nodes.mac.parameters import check_parameters, create_agent
 from nodes.mac.streams import derive_seed
 from nodes.traffic.sources import create_source
-from nodes.traffic.tracking import LossStream
-from testbed.radios.model import loop
-from testbed.radios.model.board import Ints, Records, Shared
+from testbed.radios.model.batch_loop import Controls, StepResults, batch_loop
 from testbed.radios.model.compiler import is_ours
-from testbed.radios.model.copies_loop import Controls, Happenings, copies_loop
 from testbed.radios.model.exceptions import kernel_exceptions
+from testbed.radios.model.loop import DONE
 from testbed.radios.model.records import pack
-from testbed.radios.model.replica import Group, Replica
+from testbed.radios.model.replica import Group, Replica, compare_first_slots
+from testbed.radios.model.state import ACT, ARRIVE, JUDGE, OBSERVE, Ints, Records, State
+from testbed.radios.model.views import arrays_in, table_of
 from testbed.scenario.model import Scenario
 
 Labels = list[tuple[str, str]]
 
 
 @dataclass
-class Puppet(Agent):
+class ExternalAgent(Agent):
     """The agent of the played node."""
 
     compiled: ClassVar[bool] = True
@@ -43,42 +43,48 @@ class Puppet(Agent):
 
 
 class _Seeded(NamedTuple):
-    """The agents or the sources of a group, the link, or the streams that lose feedback."""
+    """The agents or the sources of a group, the link, or the stations' streams for feedback losses."""
 
-    records: Records  #: (copies, instances)
-    create: Callable[[Network], Sequence[Any]]  #: one copy's instances
+    records: Records  #: (networks, instances)
+    create: Callable[[Network], Sequence[Any]]  #: one network's instances
     #: By instance: what follows the seed and the replica in `derive_seed`. None if that is not all it takes.
     labels: Labels | None
 
 
-class Copies:
-    """Raises NotCompilable if the scenario does not compile. A copy needs a `reset` before it runs."""
+class Batch:
+    """Raises NotCompilable if the scenario does not compile. A network needs a `reset` before it runs."""
 
     def __init__(self, scenario: Scenario, node: int, count: int, slots: int) -> None:
-        self._network = scenario.network
-        self._replica = replica = Replica(scenario, 0, {node: Puppet()})
-        self._out, self._more = replica.room(1)
-        self._loop = copies_loop()
-        #: By copy: its next slot. It stops at `slots`.
+        self._network = network = scenario.network
+        self._replica = replica = Replica(scenario, 0, {node: ExternalAgent()})
+        if replica.has_users_code:
+            compare_first_slots(scenario, {node: ExternalAgent()})
+        self._out, self._loop = replica.room(1), batch_loop(network.tracks_packets)
+        #: By network: its next slot. It stops at `slots`.
         self.slots = np.full(count, slots, np.int64)
-        self._controls = Controls(node, slots - 1, self.slots, np.array(scenario.capacities, float))
-        self._arrays: list[tuple[NDArray[Any], NDArray[Any]]] = []  #: as bytes: the replica's, and by copy
+        played = replica.state.groups["first"].tolist().index(node)
+        capacities = np.array(scenario.capacities, float)
+        self._controls = Controls(node, played, network.feedback_delay, slots - 1, self.slots, capacities)
+        self._arrays: list[tuple[NDArray[Any], NDArray[Any]]] = []  #: as bytes: the replica's, and by network
         self._seeded: list[_Seeded] = []
-        self._shared = Shared._make(map(self._repeat, replica.state.shared))
-        boards, groups = (np.repeat(each[None], count, 0) for each in replica.state[:2])
-        for name, array in self._shared._asdict().items():
-            boards[name][:, 0] = _addresses(array)
-        boards["link"][:, 0] = _addresses(self._repeat_link(scenario))
-        for place, group in enumerate(replica.groups):
-            groups["agents"][:, place] = _addresses(self._repeat_agents(group))
+        calls = np.repeat(replica.state.calls[None], count, 0)  # no reset changes them
+        calls["records"][:, 0, JUDGE] = _addresses(self._repeat_link(scenario))
+        for g, group in enumerate(replica.groups):
+            calls["records"][:, g, [ACT, OBSERVE]] = _addresses(self._repeat_agents(group))[:, None]
             if group.sources:
-                groups["sources"][:, place] = _addresses(self._repeat_sources(group, group.sources.records))
-        self._first = loop.State(boards[0], groups[0], _copy_of(self._shared, 0), replica.state.traced[:0])
-        self._first_tracked = replica.tracked and _copy_of(self._repeat_tracked(replica.tracked, scenario), 0)
+                calls["records"][:, g, ARRIVE] = _addresses(
+                    self._repeat_sources(group, group.sources.records)
+                )
+        untraced = replica.state._replace(traced=replica.state.traced[:0])
+        self._states: State = _each_array(self._repeat, untraced)._replace(calls=calls)
+        self._tables = np.repeat(table_of(untraced)[None], count, 0)
+        self._tables[:, :, 0] = np.transpose([_addresses(each) for each in arrays_in(self._states)])
+        self._out_table, self._addresses = table_of(self._out), _addresses(self._tables)
+        if network.feedback_loss:
+            labels = [(name, "feedback") for name in scenario.names]
+            self._seeded.append(_Seeded(self._states.stations, lambda _: (), labels))
 
-    def _repeat(self, array: Any) -> Any:
-        if not isinstance(array, np.ndarray):
-            return array
+    def _repeat(self, array: NDArray[Any]) -> NDArray[Any]:
         repeated = np.zeros((len(self.slots), *array.shape), array.dtype)
         self._arrays.append(
             (array.ravel().view(np.uint8), repeated.reshape(len(repeated), -1).view(np.uint8))
@@ -105,7 +111,7 @@ class Copies:
     def _repeat_agents(self, group: Group) -> Records:
         records: Records = self._repeat(group.agents.records)
         cls, spec = type(group.stations[0].agent), group.stations[0].spec
-        if cls is Puppet:
+        if cls is ExternalAgent:
             self._actions = records["action"][:, 0]
             return records
         parameters = check_parameters(cls, spec.parameters)
@@ -122,23 +128,14 @@ class Copies:
             [(station.name, "traffic") for station in group.stations],
         )
 
-    def _repeat_tracked(self, tracked: Any, scenario: Scenario) -> Any:
-        repeated = tracked._make(map(self._repeat, tracked))
-        self._add_seeded(
-            repeated.streams,
-            lambda network: [LossStream.of(network, 0, name) for name in scenario.names],
-            [(name, "feedback") for name in scenario.names],
-        )
-        return repeated
-
-    def reset(self, copies: Ints, seeds: Sequence[int]) -> None:
-        """Put copies before slot 0, as replica 0 of the scenario with each of these seeds."""
+    def reset(self, chosen: Ints, seeds: Sequence[int]) -> None:
+        """Put networks before slot 0, as replica 0 of the scenario with each of these seeds."""
         for initial, repeated in self._arrays:
-            repeated[copies] = initial
+            repeated[chosen] = initial
         for records, create, labels in self._seeded:
             if labels is not None:
                 states = [derive_seed(seed, 0, *label) for seed in seeds for label in labels]
-                records["rng_state"][copies] = np.array(states, np.uint64).reshape(len(seeds), -1)
+                records["rng_state"][chosen] = np.array(states, np.uint64).reshape(len(seeds), -1)
                 continue
             made = [each for seed in seeds for each in create(dataclasses.replace(self._network, seed=seed))]
             fresh, _ = pack(made, records.dtype.names or ())
@@ -147,32 +144,27 @@ class Copies:
                     f"the types or shapes of the fields of {type(made[0]).__name__} depend on the seed;"
                     " make them the same, or use vectorization_mode='sync'"
                 )
-            records[copies] = fresh.reshape(len(seeds), -1)
-        self.slots[copies] = 0
+            records[chosen] = fresh.reshape(len(seeds), -1)
+        self.slots[chosen] = 0
 
-    def step(self, actions: Ints) -> Happenings:
-        """Run a slot of each copy that has one left. `actions` are those of an agent, by copy."""
+    def step(self, actions: Ints) -> StepResults:
+        """Run a slot of each network that has one left. `actions` are those of an agent, by network."""
         self._actions[:] = actions
         count, channels, nodes = len(self.slots), len(self._network.capacities), self._network.size
-        report = Happenings(
+        results = StepResults(
             sent=np.zeros(count, np.bool_),
             outcomes=np.zeros((count, channels), np.int64),
-            events=np.zeros((count, channels), np.uint8),
             delivered=np.zeros((count, nodes)),
+            heard=np.zeros(count, np.bool_),
+            events=np.zeros((count, channels), np.uint8),
         )
         with kernel_exceptions() as raised:
-            copy, status, culprit = self._loop(
-                self._first, self._first_tracked, self._out, self._more, self._controls, report
+            n, status, culprit = self._loop(
+                self._addresses, self._out_table.ctypes.data, self._controls, results
             )
-        if status != loop.DONE:
-            slot, shared = int(self.slots[copy]), _copy_of(self._shared, copy)
-            raise self._replica.failure(status, culprit, slot, shared, raised)
-        return report
-
-    @property
-    def heard(self) -> NDArray[np.bool_]:
-        """By copy: whether the played node got the latest broadcast that was due while it was active."""
-        return self._shared.stations["heard"][:, self._controls.node]
+        if status != DONE:
+            raise self._replica.failure(status, culprit, int(self.slots[n]), self._states.results[n], raised)
+        return results
 
 
 def _contexts(group: Group, network: Network) -> list[Context]:
@@ -180,10 +172,12 @@ def _contexts(group: Group, network: Network) -> list[Context]:
 
 
 def _addresses(repeated: NDArray[Any]) -> Ints:
-    """Where each copy's part starts."""
+    """Where each network's part starts."""
     return repeated.ctypes.data + np.arange(len(repeated)) * repeated[0].nbytes
 
 
-def _copy_of(repeated: Any, copy: int) -> Any:
-    """One copy's part of a named tuple of repeated arrays."""
-    return repeated._make(each[copy] if isinstance(each, np.ndarray) else each for each in repeated)
+def _each_array(function: Callable[[Any], Any], arrays: Any) -> Any:
+    """Apply a function to each array of a named tuple, and of those inside it."""
+    if isinstance(arrays, np.ndarray):
+        return function(arrays)
+    return arrays._make(_each_array(function, each) for each in arrays)

@@ -1,7 +1,6 @@
 """One node that is played from outside: its actions and what it sees."""
 
-from collections import deque
-from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,11 +13,14 @@ from nodes.mac.agent import SILENT, Context, Network, transmit
 from nodes.mac.gateway import usable_channels
 from nodes.mac.parameters import check_parameters, construct
 from nodes.mac.registry import agent_class
-from nodes.traffic.tracking import LossStream, hears
+from nodes.runtime.station import new_station
+from nodes.slot.broadcast import blank_broadcast
+from nodes.slot.station import hears
+from testbed.results.slots import SlotResult
 from testbed.scenario.model import Scenario
 
 
-class Seat:
+class PlayedNode:
     """Action 0 is silence. Action 1 + c * levels + l sends on the node's c-th channel at power level l."""
 
     def __init__(self, scenario: Scenario, index: int, history: int) -> None:
@@ -32,11 +34,8 @@ class Seat:
         self.channels = channels
         #: By element of `action_space`: the action of an agent.
         self.actions = [SILENT, *(transmit(level, c) for c in channels for level in range(levels))]
-        self._history = History(history, channels, own=(index,))
-        self.spec, self._feedback = spec, scenario.feedback
-        self._losses = LossStream.of(scenario.network, 0, self.name)
-        self._on_the_way: deque[tuple[int, int | None, Sequence[int], Sequence[int]]] = deque()
-        self.heard = False  #: whether a broadcast reached it in the latest step
+        self._history, self._agent = History(history, channels, own=(index,)), agent
+        self._context = Context(scenario.network, spec, index - spec.first)
         self.action_space: Discrete[Any] = Discrete(len(self.actions))
         self.observation_space = Box(-1.0, 1.0, self._history.state.shape, np.float32)
 
@@ -55,24 +54,18 @@ class Seat:
 
     def reset(self, network: Network) -> Floats:
         self._history.window[:] = 0
-        self._losses = LossStream.of(network, 0, self.name)
-        self._on_the_way.clear()
-        self.heard = False
+        # The station itself may be in another process. This one misses the same broadcasts.
+        self._station = new_station(self._agent, replace(self._context, network=network), saturated=True)
+        self._blank = blank_broadcast(network)
+        self.heard = False  #: whether a broadcast reached it in the latest step
         return self.observation
 
-    def observe(
-        self, slot: int, sent_on: int | None, outcomes: Sequence[int], decoded: Sequence[int]
-    ) -> Floats:
-        """Take a slot. It shows in the observation when its feedback is due, as far as the node hears it."""
-        self._on_the_way.append((slot, sent_on, outcomes, decoded))
-        if len(self._on_the_way) > self._feedback.delay:
-            slot, sent_on, outcomes, decoded = self._on_the_way.popleft()
-            self.heard = not self.spec.active(slot) or hears(self._losses, self._feedback.loss)
-            history = self._history
-            history.push([channel == sent_on for channel in history.channels], outcomes, decoded)
-            if not self.heard:  # of each channel's features it knows only the first: whether it sent
-                history.window[-history.step_size :].reshape(len(history.channels), -1)[:, 1:] = 0
-        return self.observation
+    def observe(self, due: SlotResult) -> None:
+        """Take the slot whose feedback is due. A node that is not active misses nothing."""
+        self.heard = not self._context.spec.active(due.slot) or hears(self._station)
+        broadcast = due.broadcast if due.broadcast and self.heard else self._blank
+        sent_on = [packet.channel for packet in due.sends() if packet.node == self.index]
+        self._history.push([each in sent_on for each in self.channels], broadcast.outcomes, broadcast.decoded)
 
 
 def _check_copies(scenario: Scenario, name: str, most_copies: int) -> None:
