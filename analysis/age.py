@@ -8,7 +8,7 @@ from analysis.plain_mix import Rates, Rule, Schedule
 
 
 def renewal_age(mean_gap: float, variance: float = 0.0) -> float:
-    """The age of a node with such gaps between its deliveries. In a gap of X slots it climbs from 1 to X.
+    """The mean age, from the moments of the inter-delivery time. Over X slots the age rises from 1 to X.
 
     >>> renewal_age(10)  # one of ten nodes that take turns
     5.5

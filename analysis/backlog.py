@@ -1,7 +1,8 @@
 """The backlog chain of Altman, Barman, Benslimane and El Azouzi, for any link.
 
-Each of m nodes holds at most one packet. A new one arrives with chance `arrival` (q_a) and is sent at once;
-a backlogged one is sent again with chance `q_retry` (q_r). The state is the number of backlogged nodes.
+Each of m nodes holds at most one packet. A new one arrives with probability `arrival` (q_a) and is sent at
+once; a backlogged one is retransmitted with probability `q_retry` (q_r). The state is the number of
+backlogged nodes.
 """
 
 import math
@@ -11,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from analysis.numerics import Floats, binomial
-from analysis.reception import DecodingChances
+from analysis.reception import Reception
 from analysis.stationary import occupancy, stationary
 
 
@@ -40,8 +41,8 @@ class Performance:
         return Performance(*(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True)))
 
 
-class Crowd:
-    """`nodes` alike nodes: how many send, in each state."""
+class Population:
+    """`nodes` identical nodes: the distributions of new packets and of retransmissions, in each state."""
 
     def __init__(self, nodes: int, arrival: float, q_retry: float) -> None:
         self.backlog = np.arange(nodes + 1)
@@ -54,36 +55,36 @@ class Crowd:
         """For each state, the mean of `values[i, j]`."""
         return ((self.new @ values) * self.retries).sum(axis=1)
 
-    def moves(self, chance: Floats) -> Floats:
-        """The transitions, given `chance[i, j, s]` that s of the crowd's packets are decoded."""
+    def transitions(self, probability: Floats) -> Floats:
+        """The transition matrix, given the `probability[i, j, s]` that s of their packets are decoded."""
         size = len(self.backlog)
-        moves = np.zeros((size, size))
-        for decoded in range(chance.shape[2]):
-            joint = self.new * (self.retries @ np.ascontiguousarray(chance[:, :, decoded].T))
+        transitions = np.zeros((size, size))
+        for decoded in range(probability.shape[2]):
+            joint = self.new * (self.retries @ np.ascontiguousarray(probability[:, :, decoded].T))
             state, new = np.nonzero(joint)
-            moves[state, np.maximum(state + new - decoded, 0)] += joint[state, new]
-        return moves
+            transitions[state, np.maximum(state + new - decoded, 0)] += joint[state, new]
+        return transitions
 
 
 class BacklogChain:
     """The team problem: all nodes use one `q_retry`."""
 
-    def __init__(self, reception: DecodingChances, arrival: float, q_retry: float) -> None:
+    def __init__(self, reception: Reception, arrival: float, q_retry: float) -> None:
         self.reception = reception
-        self.crowd = Crowd(reception.nodes, arrival, q_retry)
-        self.moves = self.crowd.moves(reception.chance)
-        self.retried_departures = self.crowd.mean(reception.retried.sum(axis=2))
+        self.population = Population(reception.nodes, arrival, q_retry)
+        self.moves = self.population.transitions(reception.probability)
+        self.retried_departures = self.population.mean(reception.retried.sum(axis=2))
         #: P_succ, by state
-        self.departures = self.crowd.mean(reception.new.sum(axis=2)) + self.retried_departures
+        self.departures = self.population.mean(reception.new.sum(axis=2)) + self.retried_departures
         #: D_n: the expected change of the backlog in a slot
-        self.drift = self.crowd.arrivals - self.departures
+        self.drift = self.population.arrivals - self.departures
 
     @cached_property
     def distribution(self) -> Floats:
         return stationary(self.moves)
 
     def performance(self) -> Performance:
-        by_state = self.departures, self.crowd.attempts, self.crowd.backlog, self.retried_departures
+        by_state = self.departures, self.population.attempts, self.population.backlog, self.retried_departures
         return Performance(*(float(self.distribution @ values) for values in by_state))
 
     def run_throughput(self, warmup: int, slots: int) -> float:
@@ -100,47 +101,48 @@ class BacklogChain:
         return found
 
     def approximated_share(self) -> float:
-        """The share of slots that are too crowded for `reception` to be exact."""
-        packets = np.add.outer(self.crowd.backlog, self.crowd.backlog)
+        """The share of slots with too many packets for `reception` to be exact."""
+        packets = np.add.outer(self.population.backlog, self.population.backlog)
         return float(
-            self.distribution @ self.crowd.mean((packets > self.reception.exact_up_to).astype(float))
+            self.distribution @ self.population.mean((packets > self.reception.exact_up_to).astype(float))
         )
 
 
 class TaggedChain:
     """One tagged node beside the m - 1 others. State 2n + t: n others are backlogged, and t tagged nodes."""
 
-    def __init__(self, reception: DecodingChances, arrival: float, q_retry: float) -> None:
-        self.crowd = crowd = Crowd(reception.nodes - 1, arrival, q_retry)
+    def __init__(self, reception: Reception, arrival: float, q_retry: float) -> None:
+        self.population = population = Population(reception.nodes - 1, arrival, q_retry)
         count = np.arange(1, reception.nodes + 1)
-        # The tagged packet is one of the i + 1 new packets, or of the j + 1 retries, and as lucky as any.
-        new_passes = reception.new[1:, :-1] / count[:, None, None]
-        retry_passes = reception.retried[:-1, 1:] / count[None, :, None]
-        self.silent = crowd.moves(reception.chance[:-1, :-1])
-        self.new_passes = crowd.moves(new_passes[:, :, 1:])
-        self.new_fails = crowd.moves((reception.chance[1:, :-1] - new_passes).clip(0))
-        self.retry_passes = crowd.moves(retry_passes[:, :, 1:])
-        self.retry_fails = crowd.moves((reception.chance[:-1, 1:] - retry_passes).clip(0))
+        # The tagged packet is one of the i + 1 new packets, or of the j + 1 retries, which are exchangeable.
+        new_succeeds = reception.new[1:, :-1] / count[:, None, None]
+        retry_succeeds = reception.retried[:-1, 1:] / count[None, :, None]
+        self.silent = population.transitions(reception.probability[:-1, :-1])
+        self.new_succeeds = population.transitions(new_succeeds[:, :, 1:])
+        self.new_fails = population.transitions((reception.probability[1:, :-1] - new_succeeds).clip(0))
+        self.retry_succeeds = population.transitions(retry_succeeds[:, :, 1:])
+        self.retry_fails = population.transitions((reception.probability[:-1, 1:] - retry_succeeds).clip(0))
         retried = reception.retried.sum(axis=2)
-        beside_retry = retried[:-1, 1:] - retry_passes.sum(axis=2)
+        beside_retry = retried[:-1, 1:] - retry_succeeds.sum(axis=2)
         self.others_retried: list[Floats] = [
-            crowd.mean(each) for each in (retried[:-1, :-1], retried[1:, :-1], beside_retry)
+            population.mean(each) for each in (retried[:-1, :-1], retried[1:, :-1], beside_retry)
         ]
 
     def performance(self, arrival: float, q_retry: float) -> tuple[Performance, Performance]:
         """Of the tagged node when it has these parameters, and of the others together."""
-        moves = np.empty((2 * len(self.silent),) * 2)
-        moves[0::2, 0::2] = (1 - arrival) * self.silent + arrival * self.new_passes
-        moves[0::2, 1::2] = arrival * self.new_fails
-        moves[1::2, 0::2] = q_retry * self.retry_passes
-        moves[1::2, 1::2] = (1 - q_retry) * self.silent + q_retry * self.retry_fails
-        free, waiting = stationary(moves).reshape(-1, 2).T
+        transitions = np.empty((2 * len(self.silent),) * 2)
+        transitions[0::2, 0::2] = (1 - arrival) * self.silent + arrival * self.new_succeeds
+        transitions[0::2, 1::2] = arrival * self.new_fails
+        transitions[1::2, 0::2] = q_retry * self.retry_succeeds
+        transitions[1::2, 1::2] = (1 - q_retry) * self.silent + q_retry * self.retry_fails
+        free, waiting = stationary(transitions).reshape(-1, 2).T
         admitted, backlog = arrival * free.sum(), waiting.sum()
-        tagged = admitted, admitted + q_retry * backlog, backlog, waiting @ moves[1::2, 0::2].sum(axis=1)
+        retried_successes = waiting @ transitions[1::2, 0::2].sum(axis=1)
+        tagged = admitted, admitted + q_retry * backlog, backlog, retried_successes
 
         # The share of slots in which the tagged node is silent, sends a new packet, or retries
         acts = (1 - arrival) * free + (1 - q_retry) * waiting, arrival * free, q_retry * waiting
         retried = sum(share @ values for share, values in zip(acts, self.others_retried, strict=True))
-        by_state = self.crowd.arrivals, self.crowd.attempts, self.crowd.backlog
+        by_state = self.population.arrivals, self.population.attempts, self.population.backlog
         others = *((free + waiting) @ values for values in by_state), retried
         return Performance(*map(float, tagged)), Performance(*map(float, others))

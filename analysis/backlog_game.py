@@ -1,4 +1,4 @@
-"""The retransmission game: each node picks its own `q_retry`, for its own good."""
+"""The retransmission game: each node picks its own `q_retry`, to maximise its own payoff."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from analysis.backlog import Performance, TaggedChain
 from analysis.numerics import bisect
-from analysis.reception import DecodingChances
+from analysis.reception import Reception
 from analysis.search import Interval, maximise
 
 Payoff = Callable[[Performance], float]
@@ -28,7 +28,7 @@ class Game:
     no loss to the network, so equilibria are ranked without it.
     """
 
-    def __init__(self, reception: DecodingChances, arrival: float, payoff: Payoff, choices: Interval) -> None:
+    def __init__(self, reception: Reception, arrival: float, payoff: Payoff, choices: Interval) -> None:
         self.arrival, self.payoff, self.choices = arrival, payoff, choices
         self._chain = lru_cache(maxsize=1)(lambda others: TaggedChain(reception, arrival, others))
 
@@ -56,7 +56,7 @@ class Game:
         """The symmetric Nash equilibria, the best for the players first.
 
         The candidates are the ends of the range and the points where the gain from a slightly higher
-        `q_retry` changes sign. Each is then held against the best response over the whole range.
+        `q_retry` changes sign. Each is then checked against the best response over the whole range.
         """
         low, high = self.choices.low, self.choices.high
 

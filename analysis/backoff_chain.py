@@ -10,16 +10,16 @@ from numpy.typing import NDArray
 
 from analysis.numerics import Floats
 
-#: Multiplications, or their worth in overheads: for one slot, and for all (a few tenths of a second).
+#: Cost limits in multiplications, overheads included: for one slot, and in total (a few tenths of a second).
 SLOT_BUDGET, BUDGET = 1.5e7, 4e9
-SETTLED = 1e-10
+TOLERANCE = 1e-10
 
 
 @dataclass(frozen=True)
 class Backoff:
     """Waits 0 .. `window` 2^stage - 1 slots between attempts. `max_stage` 0 is a fixed window.
 
-    A state is a stage and the slots left to wait; the node sends when none are left.
+    A state is a backoff stage and a backoff counter; the node sends when the counter is 0.
     """
 
     window: int
@@ -33,35 +33,35 @@ class Backoff:
         return self.window * (2**stage - 1)
 
     def rate(self, failure: float) -> float:
-        """Attempts per slot, if each fails independently with this chance."""
+        """Attempts per slot, if each fails independently with this probability."""
         stretch = sum((1 - failure) * (2 * failure) ** stage for stage in range(self.max_stage))
         return 2 / (1 + self.window * (stretch + (2 * failure) ** self.max_stage))
 
     def sending(self) -> NDArray[np.bool_]:
         return np.isin(np.arange(self.states), [self.first_state(k) for k in range(self.max_stage + 1)])
 
-    def fresh(self, stage: int) -> Floats:
-        """The distribution after drawing a wait."""
-        shares = np.zeros(self.states)
-        shares[self.first_state(stage) : self.first_state(stage + 1)] = 1 / (self.window << stage)
-        return shares
+    def after_draw(self, stage: int) -> Floats:
+        """The distribution of the state after drawing a new backoff counter."""
+        distribution = np.zeros(self.states)
+        distribution[self.first_state(stage) : self.first_state(stage + 1)] = 1 / (self.window << stage)
+        return distribution
 
-    def moves(self, passes: float) -> Floats:
-        moves = np.eye(self.states, k=-1)
+    def transitions(self, success: float) -> Floats:
+        transitions = np.eye(self.states, k=-1)
         for stage in range(self.max_stage + 1):
-            failed = self.fresh(min(stage + 1, self.max_stage))
-            moves[self.first_state(stage)] = passes * self.fresh(0) + (1 - passes) * failed
-        return moves
+            failed = self.after_draw(min(stage + 1, self.max_stage))
+            transitions[self.first_state(stage)] = success * self.after_draw(0) + (1 - success) * failed
+        return transitions
 
 
 def joint_senders(
     nodes: Sequence[Backoff], kinds: NDArray[np.int_], background: Floats, table: Floats
 ) -> tuple[Floats, Floats] | None:
-    """The long-run chance that k of the nodes send, as [kind, k]; and that node i is one, as [i, kind, k].
+    """The probability that k of the nodes send, as [kind, k]; and that node i is one, as [i, kind, k].
 
-    Slot t is of kind `kinds[t % period]`, and holds b other packets with chance `background[kind, b]`; any
-    more ruin it. `table[j]` is the chance to pass beside j others. The joint distribution is carried
-    forward until it repeats with the period. None if that takes too long.
+    Slot t is of kind `kinds[t % period]`, and holds b other packets with probability `background[kind, b]`;
+    with any more, every packet fails. `table[j]` is the success probability with j interferers. The
+    stationary distribution comes from power iteration over whole periods. None if that takes too long.
     """
     if len(nodes) > 12:
         return None
@@ -76,25 +76,25 @@ def joint_senders(
         len(nodes), -1
     )
     senders = sending.sum(axis=0)
-    # Given the number of packets in a slot, all pass independently with one value of the table.
+    # Given the number of packets in a slot, all succeed independently with one value of the table.
     beside = table[np.add.outer(np.arange(background.shape[1]), np.arange(-1, len(nodes)))]
     likelihood = np.array([background @ (beside == value) for value in values])  # [value, kind, senders]
     likelihood[0] += 1 - likelihood.sum(axis=0)
-    moves = [[node.moves(value) for node in nodes] for value in values]
+    transitions = [[node.transitions(value) for node in nodes] for value in values]
 
-    def after(shares: Floats, kind: int) -> Floats:
+    def after(distribution: Floats, kind: int) -> Floats:
         total = np.zeros(size)
-        for chances, matrices in zip(likelihood[:, kind], moves, strict=True):
-            part = shares * chances[senders]
+        for probabilities, matrices in zip(likelihood[:, kind], transitions, strict=True):
+            part = distribution * probabilities[senders]
             for matrix in matrices:  # each product moves one node on, and turns its axis to the back
                 part = part.reshape(len(matrix), -1).T @ matrix
             total += part.ravel()
         return total
 
-    shares = reduce(np.multiply.outer, (node.fresh(0) for node in nodes)).ravel()
+    distribution = reduce(np.multiply.outer, (node.after_draw(0) for node in nodes)).ravel()
     for _ in range(int(BUDGET / cost / len(kinds))):
-        before, shares = shares, reduce(after, kinds, shares)
-        if np.abs(shares - before).sum() < SETTLED:
+        before, distribution = distribution, reduce(after, kinds, distribution)
+        if np.abs(distribution - before).sum() < TOLERANCE:
             break
     else:
         return None
@@ -102,8 +102,8 @@ def joint_senders(
     seen = np.zeros((1 + len(nodes), len(background), len(nodes) + 1))
     for kind in kinds:
         seen[:, kind] += [
-            np.bincount(senders, part, len(nodes) + 1) for part in (shares, *(shares * sending))
+            np.bincount(senders, part, len(nodes) + 1) for part in (distribution, *(distribution * sending))
         ]
-        shares = after(shares, kind)
+        distribution = after(distribution, kind)
     seen /= np.bincount(kinds)[:, None]
     return seen[0], seen[1:]

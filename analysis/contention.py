@@ -1,6 +1,6 @@
 """The design of Tang, Heydaryan and Luo, "Distributed Multiple Access with A General Link Layer Channel".
 
-A table's entry j is the chance that a packet passes beside j others, and 0 past the end.
+A table's entry j is a packet's success probability with j interferers, and 0 past the end.
 """
 
 import math
@@ -19,8 +19,8 @@ B_MARGIN = 0.01  #: by how much the default b exceeds the least that the paper's
 KNOTS = 512
 
 
-def pass_chance(table: Sequence[float], others: ArrayLike, p: ArrayLike) -> Floats:
-    """The chance that a packet passes when each of `others` nodes sends with probability `p`."""
+def success_probability(table: Sequence[float], others: ArrayLike, p: ArrayLike) -> Floats:
+    """A packet's success probability when each of `others` nodes sends with probability `p`."""
     return binomial(others, p, len(table)) @ np.asarray(table, float)
 
 
@@ -43,7 +43,7 @@ class Utility:
 
     def of_users(self, success: Sequence[float], users: int, p: ArrayLike) -> Floats:
         attempts = users * np.asarray(p, float)
-        return self.of_rates(attempts * pass_chance(success, users - 1, p), attempts)
+        return self.of_rates(attempts * success_probability(success, users - 1, p), attempts)
 
     def best_probability(self, success: Sequence[float], users: int) -> float:
         """The best p for users who know how many they are."""
@@ -61,16 +61,16 @@ class Utility:
         if self.formula is None:
             return best_load(success, self.energy_cost)
 
-        def of_crowd(load: Floats) -> Floats:
+        def asymptotic(load: Floats) -> Floats:
             return self.of_rates(load * (poisson(load, len(success)) @ success), load)
 
-        values = of_crowd(loads := _loads(success))
+        values = asymptotic(loads := _loads(success))
         if values.max() <= max(values[0], values[-1]):
             raise ValueError(
                 f"the utility {self.formula} has no peak between {loads[0]:g} and {loads[-1]:g} attempts a "
                 "slot on this link, so there is no load to steer to"
             )
-        return _peak(of_crowd, loads)
+        return _peak(asymptotic, loads)
 
 
 def _loads(success: Sequence[float]) -> Floats:
@@ -186,9 +186,9 @@ def _curves(table: Floats, load: float, b: float, p_max: float, fewest: float) -
     p, p_below, p_above = (np.minimum(p_max, load / (each + b)) for each in (users, below, below + 1))
     weight = (p - p_above) / (p_below - p_above)
 
-    def curve(chances: Floats, absent: int) -> Floats:
-        fewer, more = (binomial(np.maximum(below + k - absent, 0), p, len(chances)) @ chances for k in (0, 1))
-        return np.append(poisson(load, len(chances)) @ chances, weight * fewer + (1 - weight) * more)
+    def curve(success: Floats, absent: int) -> Floats:
+        fewer, more = (binomial(np.maximum(below + k - absent, 0), p, len(success)) @ success for k in (0, 1))
+        return np.append(poisson(load, len(success)) @ success, weight * fewer + (1 - weight) * more)
 
     # Rounded, so that a curve which is flat in exact arithmetic is flat here.
     virtual, own = (np.maximum.accumulate(curve(table, absent).round(12)) for absent in (0, 1))

@@ -1,25 +1,27 @@
-"""Where the controllers of adaptive-aloha and idle-aloha settle, and how far noise keeps them from it."""
+"""The equilibria of the adaptive-aloha and idle-aloha controllers, and the jitter around them."""
 
 import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from analysis.contention import Design, hajek_idle_target, look_up, pass_chance
+from analysis.contention import Design, hajek_idle_target, look_up, success_probability
 from analysis.numerics import Floats, binomial, bisect
 
-LONGEST_BLOCK = 20_000  #: longer ones have next to no bias, and are taken for this
+LONGEST_BLOCK = 20_000  #: longer ones have next to no bias, and are treated as this long
 
 
 def receiver_equilibrium(plan: Design, virtual_success: Sequence[float], users: int) -> float:
     """Equation 19, on a channel whose virtual packet really follows `virtual_success`."""
-    return _settled(lambda p: look_up(float(pass_chance(virtual_success, users, p)), plan.virtual, plan.p))
+    return _fixed_point(
+        lambda p: look_up(float(success_probability(virtual_success, users, p)), plan.virtual, plan.p)
+    )
 
 
 def block_equilibrium(
     plan: Design, virtual_success: Sequence[float], users: int, block: int, step: float
 ) -> tuple[float, float]:
-    """Where p settles when the receiver measures over `block` (Q) slots, and its standard deviation there.
+    """The equilibrium p when the receiver measures over `block` (Q) slots, and its standard deviation.
 
     The target is not linear in the measure, so the noise of a short block biases it: this is the g of
     equation 3. The deviation is that of the linearised update, and infinite if a `step` overshoots.
@@ -28,18 +30,22 @@ def block_equilibrium(
     targets = np.interp(np.arange(block + 1) / block, plan.virtual, plan.p)
 
     def mean_of(values: Floats, p: float) -> float:
-        return float(binomial(block, pass_chance(virtual_success, users, p).clip(0, 1), block + 1) @ values)
+        return float(
+            binomial(block, success_probability(virtual_success, users, p).clip(0, 1), block + 1) @ values
+        )
 
-    p = _settled(lambda p: mean_of(targets, p))
-    pull = 1 + (mean_of(targets, 0.99 * p) - mean_of(targets, p)) / (0.01 * p)
-    if step * pull > 1:
+    p = _fixed_point(lambda p: mean_of(targets, p))
+    gain = 1 + (mean_of(targets, 0.99 * p) - mean_of(targets, p)) / (0.01 * p)
+    if step * gain > 1:
         return p, math.inf
-    return p, math.sqrt(step * mean_of((targets - p) ** 2, p) / (pull * (2 - step * pull)))
+    return p, math.sqrt(step * mean_of((targets - p) ** 2, p) / (gain * (2 - step * gain)))
 
 
 def own_ack_equilibrium(plan: Design, success: Sequence[float], users: int) -> float:
-    """Equation 23. By the paper's Theorem 6 the two-step rule settles at the same point."""
-    return _settled(lambda p: look_up(round(float(pass_chance(success, users - 1, p)), 12), plan.own, plan.p))
+    """Equation 23. By the paper's Theorem 6 the two-step rule has the same equilibrium."""
+    return _fixed_point(
+        lambda p: look_up(round(float(success_probability(success, users - 1, p)), 12), plan.own, plan.p)
+    )
 
 
 def hajek_equilibrium(users: int) -> float:
@@ -52,5 +58,5 @@ def asymptotic_equilibrium(load: float, users: int) -> float:
     return -math.expm1(-load / users)
 
 
-def _settled(target: Callable[[float], float]) -> float:
+def _fixed_point(target: Callable[[float], float]) -> float:
     return bisect(lambda p: target(p) >= p, 0.0, 1.0, steps=45)

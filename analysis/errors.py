@@ -1,4 +1,4 @@
-"""The refusal that every model shares."""
+"""The error that every model raises."""
 
 
 class Unsolvable(ValueError):

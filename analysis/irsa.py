@@ -1,6 +1,6 @@
 """IRSA with ideal cancellation: density evolution for long frames, and sampling for finite ones.
 
-`Degrees` maps a number of copies to its chance (Λ). The load is in packets a slot (G).
+`Degrees` maps a number of copies to its probability (Λ). The load is in packets a slot (G).
 """
 
 import math
@@ -17,23 +17,23 @@ Integers = NDArray[np.int64]
 
 #: A finite frame is sampled until about this many copies have been drawn, within these numbers of frames.
 SAMPLED_COPIES, SAMPLED_FRAMES = 1_000_000, (30, 50_000)
-#: The chances, that a copy's slot is still blocked, at which density evolution looks for fixed points.
+#: The probabilities that a copy's slot is still blocked, at which density evolution looks for fixed points.
 _BLOCKED = np.concatenate((np.geomspace(1e-9, 1e-3, 200, endpoint=False), np.linspace(1e-3, 1, 20_000)))
 
 
 def mean_degree(degrees: Degrees) -> float:
-    return sum(degree * chance for degree, chance in degrees.items())
+    return sum(degree * probability for degree, probability in degrees.items())
 
 
 def _unresolved_copies(degrees: Degrees, blocked: Floats) -> Floats:
     """Λ'(p): for each packet, the mean number of copies whose other copies are all blocked."""
-    return np.sum([degree * chance * blocked ** (degree - 1) for degree, chance in degrees.items()], axis=0)
+    return np.sum([degree * share * blocked ** (degree - 1) for degree, share in degrees.items()], axis=0)
 
 
 def threshold(degrees: Degrees) -> float:
-    """The highest load at which endless frames lose nothing.
+    """The highest load at which infinite frames lose nothing.
 
-    Density evolution takes the chance p that a copy is blocked to 1 - exp(-G Λ'(p)) in each round of
+    Density evolution takes the probability p that a copy is blocked to 1 - exp(-G Λ'(p)) in each round of
     cancellation. That reaches 0 if it is below p everywhere.
 
     >>> round(threshold({2: 0.5, 3: 0.28, 8: 0.22}), 4), round(threshold({2: 1}), 4)
@@ -46,10 +46,10 @@ def threshold(degrees: Degrees) -> float:
 
 
 def asymptotic_loss(degrees: Degrees, load: float) -> float:
-    """The share of packets that endless frames lose: Λ(p) at density evolution's highest fixed point."""
+    """The share of packets that infinite frames lose: Λ(p) at density evolution's highest fixed point."""
     stuck = _BLOCKED[-np.expm1(-load * _unresolved_copies(degrees, _BLOCKED)) >= _BLOCKED]
     blocked = float(stuck.max(initial=0.0))
-    return sum(chance * blocked**degree for degree, chance in degrees.items())
+    return sum(probability * blocked**degree for degree, probability in degrees.items())
 
 
 def resolvable(packets: Integers, slots: Integers) -> Integers:
@@ -67,7 +67,7 @@ def resolvable(packets: Integers, slots: Integers) -> Integers:
 
 
 class Sampled(NamedTuple):
-    recovered: Floats  #: by group: the chance that a node's packet is recovered in a frame
+    recovered: Floats  #: by group: the probability that a node's packet is recovered in a frame
     error: float  #: the standard error of the throughput of all
     frames: int
 

@@ -1,4 +1,4 @@
-"""Ideal cancellation across a frame, as a link of the model radio."""
+"""Ideal successive interference cancellation across a frame, as a link of the model radio."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,6 +1,6 @@
-"""Link models: the chance that a packet passes, given the power levels of all packets in its slot.
+"""Link models: a packet's success probability, given the power levels of all packets in its slot.
 
-A `Link` is what a scenario says, and what the theory reads. Its `LinkRule` judges the packets of a slot.
+A `Link` is what a scenario says, and what the theory reads. Its `LinkRule` applies it to each slot.
 """
 
 import math
@@ -50,7 +50,7 @@ class LinkRule:
     #: A packet that passes makes the slot a success, but is announced only through `packets.late`.
     withholds: ClassVar[bool] = False
 
-    #: Entry j: the chance that a virtual packet passes beside j real ones.
+    #: Entry j: a virtual packet's success probability with j real interferers.
     virtual_success: Sequence[float] = field(default=(1.0,), init=False, repr=False)
     #: The link's random stream, which `uniform` and `below` draw from.
     rng_state: int = field(default=0, init=False, repr=False)
@@ -63,7 +63,7 @@ class LinkRule:
         return 0
 
     def judge(self, packets: Packets) -> None:
-        """Set each packet's chance of being decoded. Called in every slot, an idle one too."""
+        """Set each packet's probability of being decoded. Called in every slot, an idle one too."""
         raise NotImplementedError(f"{type(self).__name__} needs a judge method")
 
 
@@ -93,7 +93,7 @@ class CaptureRule(LinkRule):
 
 @dataclass
 class TableRule(LinkRule):
-    """A packet passes beside j others with chance `success[j]`, whatever the levels; 0 past the end."""
+    """The success probability with j interferers is `success[j]`, whatever the levels; 0 past the end."""
 
     compiled = True
 
@@ -106,9 +106,9 @@ class TableRule(LinkRule):
 
 @dataclass
 class MeasuredRule(LinkRule):
-    """A packet passes with chance `chances[level, j, k]`.
+    """A packet passes with probability `chances[level, j, k]`.
 
-    j counts the others, and k is the bin of its power over their summed power. Bin k is centred on
+    j counts the interferers, and k is the bin of its signal-to-interference ratio. Bin k is centred on
     `first_ratio_db + k * ratio_step_db`. A level, j or k off the table takes the nearest entry; a lone
     packet takes `chances[level, 0, 0]`.
     """
@@ -145,8 +145,8 @@ class Link:
 
     Unless it fades, packets pass independently of each other, given their levels.
 
-    For every model `success` is the table for packets of the lowest level, and `virtual_success[j]` the
-    chance that a virtual packet passes beside j real ones.
+    For every model `success` is the table for packets of the lowest level, and `virtual_success[j]` a virtual
+    packet's success probability with j real interferers.
 
     >>> Link.capture().pass_chances([0, 2, 1])
     [0.0, 1.0, 0.0]
@@ -181,7 +181,7 @@ class Link:
 
     @property
     def near_far(self) -> bool:
-        """Whether a packet's chance depends on which nodes send."""
+        """Whether a packet's success probability depends on which nodes send."""
         return self.sinr is not None and self.sinr.near_far
 
     @property
@@ -207,14 +207,14 @@ class Link:
         return MeasuredRule(self.chances, *grid, [0.0] * channels)
 
     def pass_chances(self, levels: Sequence[int], senders: Sequence[int] = ()) -> list[float]:
-        """For each packet of one slot and channel, the chance that it is decoded; NaN if that is unknown.
+        """The success probability of each packet of one slot and channel; NaN if that is unknown.
 
         `senders` matter only where `near_far` is true.
         """
         count = len(levels)
         packets = Packets(0, range(count), [0] * count, levels, [count], [0.0] * count)
         self.rule().judge(packets)
-        return [float(chance) for chance in packets.chances]
+        return [float(probability) for probability in packets.chances]
 
 
 def table_entry(table: Sequence[float], index: int) -> float:

@@ -21,7 +21,7 @@ def jain_index(shares: ArrayLike) -> float | None:
 def student_quantile(confidence: float, freedom: int) -> float:
     """The t for which P(|T| < t) = `confidence`.
 
-    Bisects the finite series for whole degrees of freedom, which spares every run the import of SciPy.
+    Bisects the finite series for integer degrees of freedom, which spares every run the import of SciPy.
 
     >>> round(student_quantile(0.95, 11), 3)
     2.201

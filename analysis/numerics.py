@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike, NDArray
 Floats = NDArray[np.float64]
 
 
-def binomial(trials: ArrayLike, chance: ArrayLike, terms: int) -> Floats:
-    """The chances of 0 .. `terms` - 1 successes, along a new last axis; the other arguments broadcast.
+def binomial(trials: ArrayLike, probability: ArrayLike, terms: int) -> Floats:
+    """The probabilities of 0 .. `terms` - 1 successes, along a new last axis; the other arguments broadcast.
 
     >>> binomial(2, 0.5, 4).round(2).tolist()
     [0.25, 0.5, 0.25, 0.0]
     """
     n = np.asarray(trials, float)[..., None]
-    p = np.asarray(chance, float)[..., None]
+    p = np.asarray(probability, float)[..., None]
     k = np.arange(terms)
     with np.errstate(divide="ignore", invalid="ignore"):
         ways = np.cumsum(np.where(k > 0, np.log(np.maximum(n - k + 1, 0)), 0), -1) - _log_factorials(terms)
@@ -27,7 +27,7 @@ def binomial(trials: ArrayLike, chance: ArrayLike, terms: int) -> Floats:
 
 
 def poisson(mean: ArrayLike, terms: int) -> Floats:
-    """The chances of 0 .. `terms` - 1 events, along a new last axis. `mean` is positive."""
+    """The probabilities of 0 .. `terms` - 1 events, along a new last axis. `mean` is positive."""
     x = np.asarray(mean, float)[..., None]
     return np.exp(np.arange(terms) * np.log(x) - x - _log_factorials(terms))
 

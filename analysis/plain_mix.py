@@ -1,7 +1,7 @@
 """Saturated TDMA, q-ALOHA, FW-ALOHA and EB-ALOHA nodes that share one channel at one power.
 
-Only exponential backoff reacts to the others. Without it the nodes are independent, and their chances of
-sending settle everything. With it they need a joint chain or, where that is too large, a fixed point.
+Only exponential backoff reacts to the others. Without it the nodes are independent, and their transmission
+probabilities suffice. With it they need a joint chain or, where that is too large, a fixed point.
 """
 
 import math
@@ -45,27 +45,27 @@ class Rates:
 def solve(rules: Sequence[Rule], counts: Sequence[int], table: Floats) -> Rates:
     """Group g has `counts[g]` nodes that follow `rules[g]`.
 
-    `table[j]` is the chance to pass beside j others.
+    `table[j]` is the success probability with j interferers.
     """
     if all(isinstance(rule, Schedule) for rule in rules):
         return _schedules_alone(cast(Sequence[Schedule], rules), counts, table)
     mix = _Mix(rules, counts, table)
     reacting = [g for g in mix.backoffs if mix.backoff(g).max_stage > 0]
-    # A lone backoff among memoryless nodes meets the same chance of failure at every attempt.
+    # A single backoff node among memoryless ones has the same failure probability at every attempt.
     alone = sum(counts[g] for g in mix.backoffs) == 1 and len(mix.weights) == 1
     if reacting and not alone and (rates := mix.by_chain()):
         return rates
-    chances = mix.fixed_point(reacting)
-    return Rates(*mix.independent(chances), "decoupled" if reacting and not alone else "independent")
+    probabilities = mix.fixed_point(reacting)
+    return Rates(*mix.independent(probabilities), "decoupled" if reacting and not alone else "independent")
 
 
-def sending_chances(rules: Sequence[Rule]) -> tuple[Floats, Floats]:
-    """Each kind of slot's share, and the chances of sending as [kind, group], of rules that do not react."""
-    kinds, chances = _patterns(rules)
+def transmission_probabilities(rules: Sequence[Rule]) -> tuple[Floats, Floats]:
+    """For rules that do not react: each slot kind's share, and transmission probabilities [kind, group]."""
+    kinds, probabilities = _patterns(rules)
     for g, rule in enumerate(rules):
         if isinstance(rule, Backoff):
-            chances[:, g] = rule.rate(failure=0.0)
-    return np.bincount(kinds) / len(kinds), chances
+            probabilities[:, g] = rule.rate(failure=0.0)
+    return np.bincount(kinds) / len(kinds), probabilities
 
 
 def _schedules_alone(schedules: Sequence[Schedule], counts: Sequence[int], table: Floats) -> Rates:
@@ -76,8 +76,8 @@ def _schedules_alone(schedules: Sequence[Schedule], counts: Sequence[int], table
     for schedule, slots, count in zip(schedules, own_slots, counts, strict=True):
         in_frame[schedule.frame][slots] += count
     senders = sum((np.tile(own, period // frame) for frame, own in in_frame.items()), np.zeros(period, int))
-    passes = np.append(table, 0.0)[np.clip(senders - 1, 0, len(table))]
-    by_position = {frame: passes.reshape(-1, frame).mean(axis=0) for frame in in_frame}
+    success = np.append(table, 0.0)[np.clip(senders - 1, 0, len(table))]
+    by_position = {frame: success.reshape(-1, frame).mean(axis=0) for frame in in_frame}
     pairs = [(schedule.frame, slots) for schedule, slots in zip(schedules, own_slots, strict=True)]
     throughput = [by_position[frame][slots].sum() / frame for frame, slots in pairs]
     return Rates(
@@ -90,8 +90,8 @@ class _Mix:
         self.rules, self.counts = rules, np.array(counts)
         self.table = table[: max(len(np.trim_zeros(table, "b")), 1)]
         self.backoffs = [g for g, rule in enumerate(rules) if isinstance(rule, Backoff)]
-        #: The kind of each slot of the common TDMA period; and by kind, each group's chance of sending
-        self.kinds, self.chances = _patterns(rules)
+        #: The kind of each slot of the common TDMA period; and by kind, each group's transmission probability
+        self.kinds, self.probabilities = _patterns(rules)
         self.weights = np.bincount(self.kinds) / len(self.kinds)
 
     def backoff(self, group: int) -> Backoff:
@@ -99,59 +99,59 @@ class _Mix:
         assert isinstance(rule, Backoff)
         return rule
 
-    def crowds(self, chances: Floats) -> tuple[Floats, Floats]:
-        """The chance of k senders as [kind, k], and of k rivals to one node as [group, kind, k]."""
+    def sender_distributions(self, probabilities: Floats) -> tuple[Floats, Floats]:
+        """The probability of k senders as [kind, k], and of k interferers to one node as [group, kind, k]."""
         terms = len(self.table)
-        whole = binomial(self.counts[:, None], chances.T, terms)
-        rest = binomial(self.counts[:, None] - 1, chances.T, terms)
-        before = [np.eye(terms)[np.zeros(len(chances), int)]]
+        whole = binomial(self.counts[:, None], probabilities.T, terms)
+        rest = binomial(self.counts[:, None] - 1, probabilities.T, terms)
+        before = [np.eye(terms)[np.zeros(len(probabilities), int)]]
         after = before.copy()
         for first, last in zip(whole, whole[::-1], strict=True):
-            before.append(_add(before[-1], first))
-            after.append(_add(after[-1], last))
-        return before[-1], _add(_add(np.array(before[:-1]), np.array(after[-2::-1])), rest)
+            before.append(_convolve(before[-1], first))
+            after.append(_convolve(after[-1], last))
+        return before[-1], _convolve(_convolve(np.array(before[:-1]), np.array(after[-2::-1])), rest)
 
-    def independent(self, chances: Floats) -> tuple[Floats, Floats]:
-        passes = self.crowds(chances)[1] @ self.table
-        return (passes * chances.T) @ self.weights, chances.T @ self.weights
+    def independent(self, probabilities: Floats) -> tuple[Floats, Floats]:
+        success = self.sender_distributions(probabilities)[1] @ self.table
+        return (success * probabilities.T) @ self.weights, probabilities.T @ self.weights
 
     def fixed_point(self, reacting: list[int]) -> Floats:
-        """Chances of sending at which each backoff's rate matches its failures, as in Bianchi's model."""
-        chances = self.chances.copy()
+        """The transmission probabilities at Bianchi's fixed point of attempt rate and failure probability."""
+        probabilities = self.probabilities.copy()
         for g in self.backoffs:
-            chances[:, g] = self.backoff(g).rate(failure=0.5)
+            probabilities[:, g] = self.backoff(g).rate(failure=0.5)
         step, previous = 0.5, np.zeros(len(reacting))
         for _ in range(2000):
-            passes = (self.crowds(chances)[1] @ self.table) @ self.weights
-            gap = np.log([self.backoff(g).rate(1 - passes[g]) / chances[0, g] for g in reacting])
+            success = (self.sender_distributions(probabilities)[1] @ self.table) @ self.weights
+            gap = np.log([self.backoff(g).rate(1 - success[g]) / probabilities[0, g] for g in reacting])
             if np.abs(gap).max(initial=0) < 1e-11:
-                return chances
+                return probabilities
             step = step / 2 if gap @ previous < 0 else min(step * 1.1, 1.0)
-            chances[:, reacting] = np.minimum(chances[:, reacting] * np.exp(step * gap), 1.0)
+            probabilities[:, reacting] = np.minimum(probabilities[:, reacting] * np.exp(step * gap), 1.0)
             previous = gap
         raise Unsolvable(
-            "the joint chain of these backoffs is too large, and their fixed point does not settle"
+            "the joint chain of these backoffs is too large, and their fixed point does not converge"
         )
 
     def by_chain(self) -> Rates | None:
         members = np.repeat(self.backoffs, self.counts[self.backoffs])
         terms = len(self.table)
-        background, rivals = self.crowds(self.chances)
+        background, interferers = self.sender_distributions(self.probabilities)
         padded = np.append(self.table, np.zeros(len(members) + terms))
         senders = joint_senders([self.backoff(g) for g in members], self.kinds, background, padded)
         if senders is None:
             return None
         total, own = senders
         beside = padded[np.add.outer(np.arange(terms), np.arange(len(members) + 1))]  # [background, backoffs]
-        throughput = (((rivals @ beside) * total).sum(axis=2) * self.chances.T) @ self.weights
-        attempts = self.chances.T @ self.weights
+        throughput = (((interferers @ beside) * total).sum(axis=2) * self.probabilities.T) @ self.weights
+        attempts = self.probabilities.T @ self.weights
         throughput[members] = (own[:, :, 1:] * (background @ beside)[:, :-1]).sum(axis=2) @ self.weights
         attempts[members] = own.sum(axis=2) @ self.weights
         return Rates(throughput, attempts, "chain")
 
 
-def _add(first: Floats, second: Floats) -> Floats:
-    """The distribution of a sum, along the last axis and cut to its length."""
+def _convolve(first: Floats, second: Floats) -> Floats:
+    """The distribution of a sum, along the last axis and truncated to its length."""
     terms = first.shape[-1]
     total = np.zeros_like(first)
     for k in range(terms):
@@ -162,7 +162,7 @@ def _add(first: Floats, second: Floats) -> Floats:
 def _period(schedules: Iterable[Schedule]) -> int:
     period = math.lcm(*(schedule.frame for schedule in schedules))
     if period > MAX_PERIOD:
-        raise Unsolvable(f"the TDMA frames repeat together only every {period} slots, too many to go through")
+        raise Unsolvable(f"the TDMA frames repeat together only every {period} slots, too many to enumerate")
     return period
 
 
@@ -175,8 +175,8 @@ def _patterns(rules: Sequence[Rule]) -> tuple[NDArray[np.int_], Floats]:
         kinds = (np.cumsum(np.bincount(split) > 0) - 1)[split]
     slots = np.unique(kinds, return_index=True)[1]  # one of each kind
     if len(slots) * len(rules) > MAX_ENTRIES:
-        raise Unsolvable("the TDMA schedules overlap in too many different ways to go through")
-    chances = np.tile([rule if isinstance(rule, float) else 0.0 for rule in rules], (len(slots), 1))
+        raise Unsolvable("the TDMA schedules overlap in too many different ways to enumerate")
+    probabilities = np.tile([rule if isinstance(rule, float) else 0.0 for rule in rules], (len(slots), 1))
     for g, schedule in schedules.items():
-        chances[:, g] = schedule.sends(slots)
-    return kinds, chances
+        probabilities[:, g] = schedule.sends(slots)
+    return kinds, probabilities

@@ -1,4 +1,4 @@
-"""Global search for the best parameters: a scan of the whole range, then a closer look around its best.
+"""Global search for the best parameters: a grid search, then golden-section search around its best point.
 
 A score is anything that can be compared, so a tuple can put constraints before the objective.
 """
@@ -18,15 +18,15 @@ Point = tuple[Any, ...]
 class Interval:
     low: float
     high: float
-    whole: bool = False  #: integers only
+    integer: bool = False
 
     def scan(self, points: int) -> list[Any]:
-        """Evenly spread values, and as many spread by ratio if the range spans decades."""
-        if self.whole and self.high - self.low < 2 * points:
+        """Linearly spaced values, and as many logarithmically spaced ones if the range spans decades."""
+        if self.integer and self.high - self.low < 2 * points:
             return list(range(int(self.low), int(self.high) + 1))
-        smallest = self.low if self.low > 0 else 1 if self.whole else self.high * 1e-4
+        smallest = self.low if self.low > 0 else 1 if self.integer else self.high * 1e-4
         values = [self.low, self.high]
-        if self.high / smallest < 1e5 or not self.whole:
+        if self.high / smallest < 1e5 or not self.integer:
             values += np.linspace(self.low, self.high, points).tolist()
         if self.high > 30 * smallest and self.low >= 0:
             values += np.geomspace(smallest, self.high, max(points, int(2 * math.log10(self.high)))).tolist()
@@ -34,7 +34,7 @@ class Interval:
 
     def nearest(self, value: float) -> float:
         value = min(max(value, self.low), self.high)
-        return round(value) if self.whole else float(f"{value:.12g}")
+        return round(value) if self.integer else float(f"{value:.12g}")
 
 
 #: An interval, or a list of choices.
@@ -53,7 +53,7 @@ def maximise(
     best = max(first + values, key=score)
     low = max((value for value in values if value < best), default=best)
     high = min((value for value in values if value > best), default=best)
-    gap = 1 if domain.whole else precision * max(abs(low), abs(high), 1e-3)
+    gap = 1 if domain.integer else precision * max(abs(low), abs(high), 1e-3)
     while max(best - low, high - best) > gap:  # golden-section search, which needs only comparisons
         far = low if best - low > high - best else high
         probe = domain.nearest(best + 0.382 * (far - best))
@@ -73,7 +73,7 @@ def maximise_all(score: Callable[[Point], Any], domains: Sequence[Domain], start
     """The best values of several parameters.
 
     The widest one is solved afresh for every candidate of the others, which lets the search slide along a
-    constraint. Those others take turns until none improves, so with three or more the result can be local.
+    constraint. Those others are found by coordinate ascent, so with three or more the result can be local.
     """
     score = cache(score)
     inner = max(range(len(domains)), key=lambda index: _width(domains[index]))
@@ -97,7 +97,8 @@ def maximise_all(score: Callable[[Point], Any], domains: Sequence[Domain], start
         return changed(point, index, maximise(outcome, domains[index], point[index], points, precision=1e-4))
 
     point = tuple(
-        value if _holds(domain, value) else _any(domain) for domain, value in zip(domains, start, strict=True)
+        value if _contains(domain, value) else _any(domain)
+        for domain, value in zip(domains, start, strict=True)
     )
     for _ in range(4 if len(outer) > 1 else 1):
         before = point
@@ -112,7 +113,7 @@ def _width(domain: Domain) -> float:
     return domain.high - domain.low if isinstance(domain, Interval) else 0.0
 
 
-def _holds(domain: Domain, value: Any) -> bool:
+def _contains(domain: Domain, value: Any) -> bool:
     if isinstance(domain, Interval):
         return isinstance(value, int | float) and domain.low <= value <= domain.high
     return value in domain

@@ -1,12 +1,12 @@
-"""The chance that a packet's power, over the noise and all other packets, reaches a threshold.
+"""The probability that a packet's SINR reaches a threshold.
 
 Powers are in units of the noise. A fade multiplies a packet's power by a Rician factor of mean 1, whose
-direct part is K times its scattered part. K = 0 is Rayleigh fading.
+line-of-sight part is K times its scattered part. K = 0 is Rayleigh fading.
 
-A faded power, over its scattered part, exceeds t exactly as often as a Poisson count of mean t is at most one
-of mean K (Marcum's Q function). Here t is a sum over the noise and the rivals, so the first count is a sum of
-independent counts, and a convolution gives its distribution. With K = 0 only its first term matters, and that
-is the known product exp(-z / r) * prod(1 - q + q / (1 + z r_j / r)).
+A faded power, over its scattered part, exceeds t with the probability that a Poisson count of mean t is at
+most a Poisson count of mean K (Marcum's Q function). Here t is a sum over the noise and the interferers, so
+the first count is a sum of independent counts, and a convolution gives its distribution. With K = 0 only its
+first term matters, and that is the known product exp(-z / r) * prod(1 - q + q / (1 + z r_j / r)).
 """
 
 import math
@@ -27,15 +27,15 @@ NEGLIGIBLE = 1e-12
 
 
 class Rivals(NamedTuple):
-    """Nodes that each send with `chance`, independently, and arrive with the mean `power`."""
+    """Interferers that each send with `probability`, independently, and arrive with the mean `power`."""
 
     power: float
     nodes: int = 1
-    chance: float = 1.0
+    probability: float = 1.0
 
 
 def clears(own: float, total: Any, threshold: float) -> Any:
-    """Whether a packet of power `own` passes, where `total` is that of all packets, its own included."""
+    """Whether the SINR at power `own` reaches `threshold`. `total` sums all packets, this one too."""
     return own * (1.0 + threshold) >= threshold * (1.0 + total)
 
 
@@ -64,22 +64,22 @@ class Sinr:
 
     @property
     def cost(self) -> float:
-        """Roughly the work of `chance` for each rival, where that in Rayleigh fading is 1."""
-        return 1 + len(_direct_count(self.rician_k or 0.0)) ** 2 / 500
+        """Roughly the work of `chance` for each interferer, where that in Rayleigh fading is 1."""
+        return 1 + len(_line_of_sight_count(self.rician_k or 0.0)) ** 2 / 500
 
-    def chance(self, own: float, rivals: Iterable[Rivals]) -> float:
-        """That a packet of the mean power `own` passes."""
+    def chance(self, own: float, interferers: Iterable[Rivals]) -> float:
+        """The success probability of a packet with the mean power `own`."""
         if self.rician_k is None:
-            return self._steady_chance(own, rivals)
+            return self._unfaded_probability(own, interferers)
         count = self._noise_count(own, self.rician_k)
-        for power, nodes, chance in rivals:
-            one = chance * _rival_count(self.threshold * power / own, self.rician_k)
-            one[0] += 1 - chance
+        for power, nodes, probability in interferers:
+            one = probability * _interferer_count(self.threshold * power / own, self.rician_k)
+            one[0] += 1 - probability
             count = _add_copies(count, one, nodes)
         return min(float(count @ _at_least(self.rician_k)), 1.0)
 
     def equal_power_table(self, most: int) -> tuple[float, ...]:
-        """Entry j: that a packet passes beside j others, all at `snr`. It ends once that is negligible."""
+        """Entry j: the success probability with j interferers, all at `snr`. It ends once negligible."""
         table = []
         for others in range(most + 1):
             table.append(self.chance(self.snr, [Rivals(self.snr, others)]))
@@ -101,11 +101,11 @@ class Sinr:
     def _noise_count(self, own: float, k: float) -> Floats:
         return poisson((k + 1) * self.threshold / own, len(_at_least(k)))
 
-    def _steady_chance(self, own: float, rivals: Iterable[Rivals]) -> float:
-        """Go through the sums of powers that the packet survives."""
+    def _unfaded_probability(self, own: float, interferers: Iterable[Rivals]) -> float:
+        """Without fading: enumerate the interference powers at which the SINR reaches the threshold."""
         sums = {own: 1.0} if clears(own, own, self.threshold) else {}
-        for power, nodes, chance in rivals:
-            senders = [(nodes, 1.0)] if chance == 1 else list(enumerate(binomial(nodes, chance, nodes + 1)))
+        for power, nodes, q in interferers:
+            senders = [(nodes, 1.0)] if q == 1 else list(enumerate(binomial(nodes, q, nodes + 1)))
             before, sums = sums, defaultdict(float)
             for total, weight in before.items():
                 for sending, share in senders:
@@ -113,35 +113,35 @@ class Sinr:
                         break
                     sums[total + sending * power] += weight * share
             if len(sums) > MAX_SUMS:
-                raise Unsolvable("a packet survives too many different sets of rivals to go through")
+                raise Unsolvable("there are too many different interference powers to enumerate")
         return min(math.fsum(sums.values()), 1.0)
 
 
 @lru_cache(maxsize=8)
-def _direct_count(k: float) -> Floats:
+def _line_of_sight_count(k: float) -> Floats:
     """A Poisson count of mean K, without its negligible tail."""
     return poisson(k, int(k + 8 * math.sqrt(k)) + 12) if k else np.ones(1)
 
 
 def _at_least(k: float) -> Floats:
-    return _direct_count(k)[::-1].cumsum()[::-1]
+    return _line_of_sight_count(k)[::-1].cumsum()[::-1]
 
 
 @lru_cache(maxsize=4096)
-def _rival_count(scale: float, k: float) -> Floats:
+def _interferer_count(scale: float, k: float) -> Floats:
     """A Poisson count whose mean is `scale` times a faded power: a mixture of negative binomials."""
     if not k:
         return np.array([1 / (1 + scale)])
     from scipy.special import gammaln
 
-    direct = _direct_count(k)
-    n, m = np.ogrid[: len(direct), : len(direct)]
+    line_of_sight = _line_of_sight_count(k)
+    n, m = np.ogrid[: len(line_of_sight), : len(line_of_sight)]
     log_ways = gammaln(n + m + 1) - gammaln(n + 1) - gammaln(m + 1)
-    return direct @ np.exp(log_ways + m * math.log(scale) - (n + m + 1) * math.log1p(scale))
+    return line_of_sight @ np.exp(log_ways + m * math.log(scale) - (n + m + 1) * math.log1p(scale))
 
 
 def _add_copies(count: Floats, other: Floats, copies: int) -> Floats:
-    """The distribution of `count` plus independent copies of `other`, cut to its length."""
+    """The distribution of `count` plus independent copies of `other`, truncated to its length."""
     while copies:
         if copies % 2:
             count = np.convolve(count, other)[: len(count)]

@@ -30,22 +30,22 @@ def exact_rates(strategy: Strategy) -> tuple[float, float] | None:
         for placed in combinations_with_replacement(range(stages), nodes - (failures is not None))
     ]
     index = {state: position for position, state in enumerate(states)}
-    moves, wins, attempts = np.zeros((size, size)), np.zeros(size), np.zeros(size)
+    transitions, wins, attempts = np.zeros((size, size)), np.zeros(size), np.zeros(size)
     unit = np.eye(stages, dtype=int)
     advance = np.vstack([unit[1:], unit[-1:]]) - unit  # row k: what a failure at stage k does to the counts
 
     for source, (failures, counts) in enumerate(states):
         attempts[source] = backoff @ counts + (failures is not None)
-        by_stage = [binomial(count, chance, count + 1) for count, chance in zip(counts, backoff, strict=True)]
+        by_stage = [binomial(count, q, count + 1) for count, q in zip(counts, backoff, strict=True)]
         if len(last := by_stage[-1]) > 3:  # nobody leaves the last stage by failing, so two stand for more
             by_stage[-1] = np.append(last[:2], last[2:].sum())
         senders = np.indices([len(each) for each in by_stage]).reshape(stages, -1).T
         failed = (counts + senders @ advance).tolist()
-        chances = reduce(np.multiply.outer, by_stage).ravel()
-        for sent, after, chance in zip(senders.tolist(), failed, chances, strict=True):
+        probabilities = reduce(np.multiply.outer, by_stage).ravel()
+        for sent, after, probability in zip(senders.tolist(), failed, probabilities, strict=True):
             target: int | None
             if sum(sent) == (failures is None):
-                wins[source] += chance
+                wins[source] += probability
                 target = 0 if capture_states else None
                 after = np.subtract(counts, sent).tolist()
                 after[0] += not capture_states
@@ -54,9 +54,9 @@ def exact_rates(strategy: Strategy) -> tuple[float, float] | None:
                 after[0] += failures is not None
             else:
                 target = failures + 1
-            moves[source, index[target, tuple(after)]] += chance
+            transitions[source, index[target, tuple(after)]] += probability
 
-    shares = stationary(moves)
-    won = float(shares @ wins)
+    distribution = stationary(transitions)
+    won = float(distribution @ wins)
     reserved = (strategy.batch - 1) * won
-    return (won + reserved) / (1 + reserved), (float(shares @ attempts) + reserved) / (1 + reserved)
+    return (won + reserved) / (1 + reserved), (float(distribution @ attempts) + reserved) / (1 + reserved)

@@ -7,8 +7,8 @@ from analysis.errors import Unsolvable
 from analysis.numerics import Floats
 
 
-def stationary(moves: Floats) -> Floats:
-    """The long-run distribution of the chain that starts in state 0.
+def stationary(transitions: Floats) -> Floats:
+    """The stationary distribution of the chain that starts in state 0.
 
     The method is the subtraction-free elimination of Grassmann, Taksar and Heyman. It takes quadratic time
     for a chain that steps down only a few states at once.
@@ -16,17 +16,17 @@ def stationary(moves: Floats) -> Floats:
     >>> stationary(np.array([[0.5, 0.5], [0.25, 0.75]])).round(3).tolist()
     [0.333, 0.667]
     """
-    shares = _eliminate(moves)
-    if shares is None:
-        kept = _closed_class(moves > 0)
-        shares = np.zeros(len(moves))
-        shares[kept] = _eliminate(moves[np.ix_(kept, kept)], irreducible=True)
-    return shares
+    distribution = _eliminate(transitions)
+    if distribution is None:
+        kept = _closed_class(transitions > 0)
+        distribution = np.zeros(len(transitions))
+        distribution[kept] = _eliminate(transitions[np.ix_(kept, kept)], irreducible=True)
+    return distribution
 
 
-def _eliminate(moves: Floats, irreducible: bool = False) -> Floats | None:
+def _eliminate(transitions: Floats, irreducible: bool = False) -> Floats | None:
     """None if some state cannot step down. In an `irreducible` chain that is only underflow."""
-    folded = moves.copy()
+    folded = transitions.copy()
     size = len(folded)
     down = np.ones(size)
     for k in range(size - 1, 0, -1):
@@ -37,16 +37,16 @@ def _eliminate(moves: Floats, irreducible: bool = False) -> Floats | None:
             folded[:k, first:k] += folded[:k, k, None] * (row[first:] / down[k])
         elif not irreducible:
             return None
-    shares = np.zeros(size)
-    shares[0] = 1.0
+    distribution = np.zeros(size)
+    distribution[0] = 1.0
     for k in range(1, size):
-        inflow = shares[:k] @ folded[:k, k]
+        inflow = distribution[:k] @ folded[:k, k]
         if inflow > down[k]:  # rescale what came before, since the ratio can overflow
-            shares[:k] *= down[k] / inflow
-            shares[k] = 1.0
+            distribution[:k] *= down[k] / inflow
+            distribution[k] = 1.0
         elif inflow > 0:
-            shares[k] = inflow / down[k]
-    return shares / shares.sum()
+            distribution[k] = inflow / down[k]
+    return distribution / distribution.sum()
 
 
 def _closed_class(edges: NDArray[np.bool_]) -> NDArray[np.bool_]:
@@ -57,7 +57,7 @@ def _closed_class(edges: NDArray[np.bool_]) -> NDArray[np.bool_]:
             break
         state = int(escapes[-1])
     if (_reach(edges, 0) & ~behind).any():
-        raise Unsolvable("the nodes lock into one of several states for good, and chance decides which")
+        raise Unsolvable("the nodes lock into one of several closed classes of states, at random")
     return ahead
 
 
@@ -69,11 +69,12 @@ def _reach(edges: NDArray[np.bool_], start: int) -> NDArray[np.bool_]:
     return seen
 
 
-def occupancy(moves: Floats, start: int, stop: int) -> Floats:
+def occupancy(transitions: Floats, start: int, stop: int) -> Floats:
     """The expected share of the steps `start` .. `stop` - 1 in each state, from state 0 at step 0."""
-    now = np.eye(len(moves))[0]
-    visits = np.zeros(len(moves))
-    power, power_sum = moves, np.eye(len(moves))  # P^n and I + P + ... + P^(n-1), for n = 1, 2, 4, ...
+    now = np.eye(len(transitions))[0]
+    visits = np.zeros(len(transitions))
+    # P^n and I + P + ... + P^(n-1), for n = 1, 2, 4, ...
+    power, power_sum = transitions, np.eye(len(transitions))
     length = stop - start
     for bit in range(stop.bit_length()):
         if start >> bit & 1:

@@ -23,7 +23,7 @@ class Vertex:
     """A deterministic policy that has the same long-run result from every start."""
 
     actions: NDArray[np.int64]  #: by state
-    shares: NDArray[np.float64]  #: of the slots, by state
+    shares: NDArray[np.float64]  #: the stationary distribution
     throughputs: Throughputs
 
 
@@ -37,10 +37,10 @@ def long_run(model: Model, policy: Policy, slot: int = 0) -> Frequencies:
     chain = model.transitions(policy)
     classes = _closed_classes(chain)
     arrivals = (np.arange(model.size) == slot % model.phases * (model.size // model.phases)).astype(float)
-    passing = np.setdiff1d(np.arange(model.size), np.concatenate(classes))
-    if arrivals[passing].any():
-        staying = sparse.eye_array(len(passing)) - chain[passing][:, passing]
-        arrivals = np.atleast_1d(spsolve(staying.T.tocsc(), arrivals[passing])) @ chain[passing]
+    transient = np.setdiff1d(np.arange(model.size), np.concatenate(classes))
+    if arrivals[transient].any():
+        staying = sparse.eye_array(len(transient)) - chain[transient][:, transient]
+        arrivals = np.atleast_1d(spsolve(staying.T.tocsc(), arrivals[transient])) @ chain[transient]
     shares = np.zeros(model.size)
     for states in classes:
         shares[states] = arrivals[states].sum() * _Unichain(chain[states][:, states]).shares()
@@ -50,7 +50,7 @@ def long_run(model: Model, policy: Policy, slot: int = 0) -> Frequencies:
 def best_policy(
     model: Model, weights: NDArray[np.float64], guess: Vertex | None = None
 ) -> tuple[Vertex, NDArray[np.float64]]:
-    """The policy with the highest weighted sum of throughputs, and the value of each state and action.
+    """Policy iteration for the highest weighted sum of throughputs. Also returns the action values.
 
     Among equally good actions it starts from the one with the fewest transmissions.
     """
@@ -71,11 +71,11 @@ def best_policy(
             shares[recurrent] = np.maximum(system.shares()[recurrent], np.finfo(float).tiny)
             return _vertex(model, actions, shares / shares.sum()), values
         actions = np.where(improves, _first_best(values), actions)
-    raise Unsolvable("policy iteration did not settle; use smaller windows or a lower max_stage")
+    raise Unsolvable("policy iteration did not converge; use smaller windows or a lower max_stage")
 
 
-def swing(model: Model, policy: Policy, weights: NDArray[np.float64]) -> float:
-    """How much more weighted throughput `policy` earns in all from its best start than from its worst."""
+def bias_span(model: Model, policy: Policy, weights: NDArray[np.float64]) -> float:
+    """The span of the bias of `policy`: its total reward from the best start, less that from the worst."""
     rewards = (policy * np.where(model.allowed, model.rewards(weights), 0.0)).sum(1)
     return float(np.ptp(_Unichain(model.transitions(policy)).bias(rewards)))
 
@@ -109,8 +109,8 @@ def _keep_best_class(
     arriving = np.flatnonzero(np.isfinite(steps_to(chain, best)))
     steps = steps_to(model.transitions(model.allowed.astype(float)), arriving)
     closer = np.zeros(model.allowed.shape)
-    for sharing, move in model.moves:
-        entries = move.tocoo()
+    for sharing, matrix in model.transition_matrices:
+        entries = matrix.tocoo()
         gains_ground = entries.data * (steps[entries.col] < steps[entries.row])
         closer[:, sharing] = np.bincount(entries.row, gains_ground, model.size)[:, None]
     actions = np.where(steps > 0, np.argmax(closer * model.allowed, axis=1), actions)

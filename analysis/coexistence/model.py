@@ -18,9 +18,9 @@ MAX_DENSE_STATES = 10_000
 MAX_ENTRIES = 4_000_000  #: of any one table over the states
 MAX_PERIOD = 1_000_000
 
-#: The chance of each action, by state.
+#: The probability of each action, by state.
 Policy = NDArray[np.float64]
-#: The long-run share of slots with each state and action.
+#: The state-action frequencies: the long-run share of slots with each state and action.
 Frequencies = NDArray[np.float64]
 
 
@@ -37,7 +37,7 @@ class Model:
     def __init__(self, setting: Setting) -> None:
         self.setting = setting
         backoff = [node for node in setting.neighbours if isinstance(node, BackoffNeighbour)]
-        #: Whether actions change where the process goes. If not, each slot can be decided by itself.
+        #: Whether actions affect the transitions. If not, the myopic policy is optimal.
         self.reacts = any(node.max_stage > 0 for node in backoff)
         self.phase_of_slot, tdma_sends = _tdma_phases(setting, merge=not self.reacts)
         self.phases = int(self.phase_of_slot.max()) + 1
@@ -67,16 +67,16 @@ class Model:
     def _fill_rewards(self, tdma_sends: dict[int, NDArray[np.bool_]]) -> None:
         setting = self.setting
         entries = 1 + len(setting.neighbours)
-        #: What the group earns by sending, by state and channel.
-        self.earned = np.zeros((self.size, len(self.channels)))
-        #: What a neighbour earns if the group stays off its channel, by state and entry.
-        self.undisturbed = np.zeros((self.size, entries))
+        #: The group's expected reward for sending, by state and channel.
+        self.own_rewards = np.zeros((self.size, len(self.channels)))
+        #: A neighbour's expected reward if the group stays off its channel, by state and entry.
+        self.neighbour_rewards = np.zeros((self.size, entries))
         self.activity = np.zeros((self.size, entries))
-        self.lives_on = np.zeros((entries, len(self.channels)))
+        self.occupies = np.zeros((entries, len(self.channels)))
         for index, (channel, local) in enumerate(zip(self.channels, self.local, strict=True)):
             capacity, free = setting.capacities[index], self.free[:, index]
-            backoff_quiet = channel.chance[local, 0]
-            self.earned[:, index] = capacity * free * backoff_quiet * channel.aloha_quiet
+            backoff_quiet = channel.pattern_probabilities[local, 0]
+            self.own_rewards[:, index] = capacity * free * backoff_quiet * channel.aloha_quiet
             for entry, node in setting.on_channel(index).items():
                 if isinstance(node, TdmaNeighbour):
                     sends = tdma_sends[entry][self.phase]
@@ -88,20 +88,20 @@ class Model:
                 else:
                     self.activity[:, entry] = channel.hazard[entry][local]
                     pattern = 1 << list(channel.backoff).index(entry)
-                    lone = free * channel.chance[local, pattern] * channel.aloha_quiet
-                self.undisturbed[:, entry] = capacity * lone
-                self.lives_on[entry, index] = 1
+                    lone = free * channel.pattern_probabilities[local, pattern] * channel.aloha_quiet
+                self.neighbour_rewards[:, entry] = capacity * lone
+                self.occupies[entry, index] = 1
 
     def rewards(self, weights: NDArray[np.float64]) -> NDArray[np.float64]:
         """The weighted sum of expected throughputs, by state and action; -inf where not allowed."""
-        at_stake = (self.undisturbed * weights) @ self.lives_on
-        rewards = (weights[0] * self.earned) @ self.uses.T + at_stake @ (1 - self.uses.T)
+        by_channel = (self.neighbour_rewards * weights) @ self.occupies
+        rewards = (weights[0] * self.own_rewards) @ self.uses.T + by_channel @ (1 - self.uses.T)
         return np.where(self.allowed, rewards, -np.inf)
 
     def throughputs(self, frequencies: Frequencies) -> Throughputs:
-        left_alone = frequencies @ (1 - self.uses) @ self.lives_on.T
-        result = (self.undisturbed * left_alone).sum(0)
-        result[0] = (self.earned * (frequencies @ self.uses)).sum()
+        left_alone = frequencies @ (1 - self.uses) @ self.occupies.T
+        result = (self.neighbour_rewards * left_alone).sum(0)
+        result[0] = (self.own_rewards * (frequencies @ self.uses)).sum()
         return result
 
     def attempts(self, frequencies: Frequencies) -> NDArray[np.float64]:
@@ -124,27 +124,27 @@ class Model:
 
     @cached_property
     def stationary(self) -> NDArray[np.float64]:
-        """The long-run share of each state under every policy, when no neighbour reacts."""
+        """The stationary distribution under every policy, when no neighbour reacts."""
         shares = np.bincount(self.phase_of_slot) / len(self.phase_of_slot)
         for channel in self.channels:
             shares = np.outer(shares, channel.stationary()).ravel()
         return shares
 
     @cached_property
-    def moves(self) -> list[tuple[NDArray[np.bool_], Any]]:
+    def transition_matrices(self) -> list[tuple[NDArray[np.bool_], Any]]:
         """Sparse transition matrices, each with the actions that share it, when a neighbour reacts."""
         from scipy import sparse
 
         def matrix(channel: ChannelChain, jammed: bool) -> Any:
-            chances = channel.outcome_chances(jammed)
-            possible = np.nonzero(chances)
-            entries = (chances[possible], (possible[0], channel.following[possible]))
+            probabilities = channel.outcome_probabilities(jammed)
+            possible = np.nonzero(probabilities)
+            entries = (probabilities[possible], (possible[0], channel.next_states[possible]))
             return sparse.csr_array(entries, shape=(channel.size, channel.size))
 
         single = [(matrix(channel, False), matrix(channel, True)) for channel in self.channels]
         reacting = sum(1 << index for index, channel in enumerate(self.channels) if channel.reacts)
         tdma_masks = (self.load > 0) @ (1 << np.arange(len(self.channels))) & reacting
-        moves = []
+        shared = []
         for mask in np.unique(self.masks & reacting):
             total = sparse.csr_array((self.size, self.size))
             for jammed in np.unique(tdma_masks | mask):
@@ -154,36 +154,36 @@ class Model:
                 for index, matrices in enumerate(single):
                     joint = sparse.kron(joint, matrices[jammed >> index & 1], format="csr")
                 total = total + joint
-            moves.append(((self.masks & reacting) == mask, total))
-        return moves
+            shared.append(((self.masks & reacting) == mask, total))
+        return shared
 
     def transitions(self, policy: Policy) -> Any:
         from scipy import sparse
 
         total = sparse.csr_array((self.size, self.size))
-        for actions, move in self.moves:
-            total = total + sparse.diags_array(policy[:, actions].sum(1)) @ move
+        for actions, matrix in self.transition_matrices:
+            total = total + sparse.diags_array(policy[:, actions].sum(1)) @ matrix
         total.eliminate_zeros()
         return total
 
     def expected(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
         """The mean of `values` at the next state, by state and action."""
         result = np.empty(self.allowed.shape)
-        for actions, move in self.moves:
-            result[:, actions] = (move @ values)[:, None]
+        for actions, matrix in self.transition_matrices:
+            result[:, actions] = (matrix @ values)[:, None]
         return result
 
-    def playable(self, policy: Policy) -> bool:
-        """Whether the broadcast tells the group all that `policy` needs to know."""
+    def observable(self, policy: Policy) -> bool:
+        """Whether `policy` depends only on the part of the state that the feedback reveals."""
         for index, channel in enumerate(self.channels):
             sends = policy @ self.uses[:, index] > 0
             waits = policy @ (1 - self.uses[:, index]) > 0
             ambiguous = np.array([channel.ambiguous(senders) for senders in range(3)])
             load, local = self.load[self.phase, index], self.local[index]
-            in_doubt = waits & ambiguous[np.minimum(load, 2), local]
-            in_doubt |= sends & ambiguous[np.minimum(load + 1, 2), local]
+            uncertain = waits & ambiguous[np.minimum(load, 2), local]
+            uncertain |= sends & ambiguous[np.minimum(load + 1, 2), local]
             by_channel_state = policy.reshape(math.prod(self.shape[: index + 1]), channel.size, -1)
-            if in_doubt.any() and np.ptp(by_channel_state, axis=1).max() > 1e-9:
+            if uncertain.any() and np.ptp(by_channel_state, axis=1).max() > 1e-9:
                 return False
         return True
 

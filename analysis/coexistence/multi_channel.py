@@ -22,8 +22,8 @@ class Networks:
     aloha_capacity: float = 0.0  #: mu_2
     fw_capacity: float = 0.0  #: mu_3
     tdma_share: float = 0.0  #: p
-    quiet: float = 1.0  #: the chance that no q-ALOHA node sends
-    lone: float = 0.0  #: the chance that exactly one does
+    quiet: float = 1.0  #: the probability that no q-ALOHA node sends
+    lone: float = 0.0  #: the probability that exactly one does
     window: int = 2  #: W, at least 2
 
     @property

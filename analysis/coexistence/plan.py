@@ -1,8 +1,8 @@
 """What a model-aware group plays: the optimum where it can be solved, and otherwise a fallback.
 
 A setting within the solver's limits is solved whole. Past them, channels that do not compete for senders
-are solved apart. Where that is not enough, the group stops following the backoff nodes of one channel
-after another, and takes each for a q-ALOHA node that sends as often as it does in its largest window.
+are solved apart. Where that is not enough, the group approximates the backoff nodes of one channel after
+another, each by a q-ALOHA node with the attempt rate of its largest window.
 """
 
 import math
@@ -49,13 +49,13 @@ class GroupPlan:
 
 @lru_cache(maxsize=16)
 def plan_for(setting: Setting, strategy: str = OPTIMAL) -> GroupPlan:
-    """The optimum with the fallback's stand-ins, if any. A named strategy is always solved whole.
+    """The optimum under the fallback's approximations, if any. A named strategy is always solved whole.
 
     >>> apart = Setting(tuple(BackoffNeighbour(8, 0, channel) for channel in range(6)), (1,) * 6, senders=6)
     >>> round(float(plan_for(apart).throughputs.sum()), 3)
     4.833
     """
-    played = _with_stand_ins(setting, unfollowed(setting).nodes) if strategy == OPTIMAL else setting
+    played = _with_approximations(setting, approximated(setting).nodes) if strategy == OPTIMAL else setting
     if strategy != OPTIMAL or len(spans := _spans(played)) == 1:
         optimum = solve(played) if strategy == OPTIMAL else solve_for(played, strategy)
         whole = PlanPart(range(len(setting.capacities)), list(range(len(setting.counts))), optimum)
@@ -66,28 +66,28 @@ def plan_for(setting: Setting, strategy: str = OPTIMAL) -> GroupPlan:
 
 
 @dataclass(frozen=True)
-class Unfollowed:
-    """The backoff nodes that the fallback takes for q-ALOHA nodes, by entry, and the limit that forces it."""
+class Approximated:
+    """The backoff nodes that the fallback approximates by q-ALOHA, by entry, and the limit that forces it."""
 
     nodes: dict[int, BackoffNeighbour]
     reason: str
 
 
 @lru_cache(maxsize=16)
-def unfollowed(setting: Setting) -> Unfollowed:
-    """Gives up the channel with the most states, until the rest fits. It solves nothing."""
+def approximated(setting: Setting) -> Approximated:
+    """Approximates the channel with the most states, until the rest fits. It solves nothing."""
     nodes: dict[int, BackoffNeighbour] = {}
     reason = ""
     while True:
-        played = _with_stand_ins(setting, nodes)
+        played = _with_approximations(setting, nodes)
         refused = [(span, why) for span in _spans(played) if (why := _refusal(_within(played, span)))]
         if not refused:
-            return Unfollowed(nodes, reason)
+            return Approximated(nodes, reason)
         span, refusal = refused[0]
-        followed = [there for channel in span if (there := _backoff_nodes(played, channel))]
-        if not followed:
+        exact = [there for channel in span if (there := _backoff_nodes(played, channel))]
+        if not exact:
             raise refusal
-        largest = max(followed, key=lambda there: math.prod(sum(node.windows) for node in there.values()))
+        largest = max(exact, key=lambda there: math.prod(sum(node.windows) for node in there.values()))
         nodes, reason = nodes | largest, reason or str(refusal)
 
 
@@ -120,7 +120,7 @@ def _backoff_nodes(setting: Setting, channel: int) -> dict[int, BackoffNeighbour
     return {entry: node for entry, node in there.items() if isinstance(node, BackoffNeighbour)}
 
 
-def _with_stand_ins(setting: Setting, nodes: dict[int, BackoffNeighbour]) -> Setting:
+def _with_approximations(setting: Setting, nodes: dict[int, BackoffNeighbour]) -> Setting:
     neighbours = list(setting.neighbours)
     for entry, node in nodes.items():
         neighbours[entry - 1] = AlohaNeighbour(2 / (node.windows[-1] + 1), node.channel)

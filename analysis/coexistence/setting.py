@@ -1,4 +1,4 @@
-"""The question: who the neighbours are, and what the model-aware group may do and wants."""
+"""The problem: the neighbours, and the model-aware group's channels and objective."""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -71,10 +71,10 @@ class Setting:
         return {entry: node for entry, node in enumerate(self.neighbours, 1) if node.channel == channel}
 
 
-def aloha_chances(nodes: dict[int, Neighbour]) -> tuple[float, dict[int, float]]:
-    """Among the q-ALOHA nodes: the chance that none sends, and by entry that one of its nodes sends alone.
+def aloha_probabilities(nodes: dict[int, Neighbour]) -> tuple[float, dict[int, float]]:
+    """Of the q-ALOHA nodes: the probability that none sends, and by entry that one of its nodes alone does.
 
-    >>> aloha_chances({1: AlohaNeighbour(0.5, count=2)})
+    >>> aloha_probabilities({1: AlohaNeighbour(0.5, count=2)})
     (0.25, {1: 0.5})
     """
     aloha = {entry: node for entry, node in nodes.items() if isinstance(node, AlohaNeighbour)}

@@ -15,15 +15,17 @@ from analysis.errors import Unsolvable
 MAX_SEARCH = 2_500_000
 
 
-def aloha_send_chance(quiet: float, lone: float, aloha_nodes: int, senders: int, fair: bool) -> float:
-    """How often the group sends in a slot that TDMA leaves free.
+def aloha_send_probability(quiet: float, lone: float, aloha_nodes: int, senders: int, fair: bool) -> float:
+    """The probability that the group sends in a slot that TDMA leaves free.
 
-    `quiet` and `lone` are the chances that no and that exactly one q-ALOHA node sends. For sum throughput
-    it always sends or never (4); for n equal nodes the switch is at q = 1 / (n + 1), whatever the number
-    of senders. For proportional fairness it takes its share by head count (35).
+    `quiet` and `lone` are the probabilities that no and that exactly one q-ALOHA node sends. For sum
+    throughput it always sends or never (4); for n equal nodes the switch is at q = 1 / (n + 1), whatever the
+    number of senders. For proportional fairness its share is in proportion to its number of nodes (35).
 
-    >>> aloha_send_chance(0.8, 0.2, 1, 1, fair=False), aloha_send_chance(0.64, 0.32, 2, 2, fair=True)
-    (1.0, 0.5)
+    >>> aloha_send_probability(0.8, 0.2, 1, 1, fair=False)
+    1.0
+    >>> aloha_send_probability(0.64, 0.32, 2, 2, fair=True)
+    0.5
     """
     if fair:
         return senders / (senders + aloha_nodes)
@@ -47,7 +49,7 @@ def backoff_throughputs(node: BackoffNeighbour, sends: Sequence[Any]) -> tuple[A
     >>> [round(float(x), 10) for x in backoff_throughputs(BackoffNeighbour(2, 2), [1, 3, 7])]
     [0.7230769231, 0.0615384615]
     """
-    # Rounds at each stage, between two visits to stage 0. They are multiplied through by the chance of
+    # Rounds at each stage, between two visits to stage 0. They are multiplied through by the probability of
     # leaving the last stage, which may be 0; a last stage that is never reached needs no such care.
     rounds: list[Any] = [1.0]
     for window, count in zip(node.windows[:-1], sends[:-1], strict=True):

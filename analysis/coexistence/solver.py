@@ -19,19 +19,19 @@ MAX_VERTICES = 300
 
 @dataclass(frozen=True, eq=False)
 class Optimum:
-    """What to play and what it earns.
+    """The optimal policies, and their state-action frequencies.
 
-    Mostly there is one policy. A fair optimum beside EB-ALOHA can need several in turn, each for its part
-    `time_shares` of the slots, because no single one keeps returning to all the states that they use.
+    Mostly there is one policy. A fair optimum beside EB-ALOHA can need time sharing among several, in the
+    proportions `time_shares`, because their recurrent classes are disjoint.
     """
 
     model: Model
     policies: tuple[Policy, ...]
     time_shares: tuple[float, ...]
     frequencies: Frequencies
-    #: For a sum-throughput optimum: what each action loses against the policy's, by state and action.
+    #: For a sum-throughput optimum: each action's loss against the policy's action, by state and action.
     regrets: NDArray[np.float64] | None = None
-    #: For a fair optimum: the objective's gradient there, which is what a packet of each entry is worth.
+    #: For a fair optimum: the objective's gradient there, the marginal utility of each entry's throughput.
     prices: NDArray[np.float64] | None = None
 
     @property
@@ -49,7 +49,7 @@ class Optimum:
     @property
     def attainable(self) -> bool:
         """Whether feedback is known to be enough to play it. If not, the optimum is an upper bound."""
-        return all(self.model.playable(policy) for policy in self.policies)
+        return all(self.model.observable(policy) for policy in self.policies)
 
 
 @lru_cache(maxsize=16)
@@ -117,16 +117,16 @@ def _fair_mixtures(
             throughputs[own] += vertices[-1].throughputs
         return _Column(vertices, throughputs)
 
-    nothing = 1e-14 * max(setting.capacities)
+    negligible = 1e-14 * max(setting.capacities)
     columns = [best_column(np.ones(len(counts)))]
     counted = np.zeros(len(counts), bool)
     for model, own in zip(models, entries, strict=True):
-        counted[own] = model.influenced() & np.append(True, model.undisturbed[:, 1:].any(0))
+        counted[own] = model.influenced() & np.append(True, model.neighbour_rewards[:, 1:].any(0))
     for entry in np.flatnonzero(counted):
-        if all(column.throughputs[entry] <= nothing for column in columns):
+        if all(column.throughputs[entry] <= negligible for column in columns):
             columns.append(best_column((np.arange(len(counts)) == entry).astype(float)))
             # A node that no policy can help would make every utility -inf.
-            counted[entry] = columns[-1].throughputs[entry] > nothing
+            counted[entry] = columns[-1].throughputs[entry] > negligible
     weights = np.zeros(len(counts))
     if not counted.any():
         return [{vertex: 1.0} for vertex in columns[0].vertices], weights
@@ -134,18 +134,18 @@ def _fair_mixtures(
     while len(columns) <= MAX_VERTICES:
         points = np.array([column.throughputs[counted] for column in columns])
         mixture = objective.best_mixture(points)
-        weights[counted] = objective.slopes(mixture @ points)[0]
+        weights[counted] = objective.derivatives(mixture @ points)[0]
         candidate = best_column(weights, guess=columns[int(mixture.argmax())])
         if candidate.throughputs @ weights <= (points @ weights[counted]).max() + GAP:
             mixture[mixture < NEGLIGIBLE_WEIGHT] = 0
             mixed = [pair for pair in zip(columns, mixture / mixture.sum(), strict=True) if pair[1]]
             return [{c.vertices[place]: part for c, part in mixed} for place in range(len(models))], weights
         columns.append(candidate)
-    raise Unsolvable("the search for the fair optimum did not settle; use fewer neighbours or fairness 0")
+    raise Unsolvable("the search for the fair optimum did not converge; use fewer neighbours or fairness 0")
 
 
 def _combine(model: Model, mixture: dict[Vertex, float], prices: NDArray[np.float64]) -> Optimum:
-    """Policies whose recurrent states overlap merge into one randomised policy; the rest take turns."""
+    """Policies whose recurrent states overlap merge into one randomised policy; the rest are time-shared."""
     families: list[list[Vertex]] = []
     for vertex in mixture:
         met = [

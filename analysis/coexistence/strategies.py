@@ -18,7 +18,7 @@ from analysis.coexistence.setting import (
     Setting,
     TdmaNeighbour,
     Throughputs,
-    aloha_chances,
+    aloha_probabilities,
 )
 from analysis.coexistence.solver import Optimum, evaluate, solve
 from analysis.errors import Unsolvable
@@ -95,11 +95,13 @@ def _spread(setting: Setting, own: float, *networks: tuple[float, dict[int, floa
 
 def _beside_aloha(setting: Setting) -> NamedStrategy:
     shares = _tdma_shares(setting) or {}
-    quiet, lone = aloha_chances(setting.on_channel(0))
-    chances = quiet, sum(lone.values())
+    quiet, lone = aloha_probabilities(setting.on_channel(0))
+    probabilities = quiet, sum(lone.values())
     nodes = sum(node.count for node in setting.neighbours if isinstance(node, AlohaNeighbour) and node.q > 0)
-    send = single_channel.aloha_send_chance(*chances, nodes, setting.senders, fair=setting.fairness == 1)
-    own, tdma, aloha = single_channel.aloha_throughputs(sum(shares.values()), *chances, send)
+    send = single_channel.aloha_send_probability(
+        *probabilities, nodes, setting.senders, fair=setting.fairness == 1
+    )
+    own, tdma, aloha = single_channel.aloha_throughputs(sum(shares.values()), *probabilities, send)
     return NamedStrategy(
         f"{SINGLE}, {'Tables 4 and 5' if setting.fairness else '(5) and Table 3'}",
         setting.capacities[0] * _spread(setting, own, (tdma, shares), (aloha, lone)),
@@ -146,7 +148,7 @@ def paper_networks(setting: Setting) -> tuple[Networks, dict[str, int]] | None:
     if len(backoff) > 1 or any(node.max_stage > 0 or node.window < 2 for node in backoff):
         return None
     capacities = {name: setting.capacities[channel] for name, channel in channels.items()}
-    quiet, lone = aloha_chances(dict(enumerate(setting.neighbours, 1)))
+    quiet, lone = aloha_probabilities(dict(enumerate(setting.neighbours, 1)))
     return Networks(
         tdma_capacity=capacities.get(TDMA, 0.0),
         aloha_capacity=capacities.get(ALOHA, 0.0),
@@ -165,7 +167,7 @@ def _multi_channel(setting: Setting) -> dict[str, NamedStrategy]:
     networks, channels = layout
     parts = {
         TDMA: _tdma_shares(setting) or {},
-        ALOHA: aloha_chances(dict(enumerate(setting.neighbours, 1)))[1],
+        ALOHA: aloha_probabilities(dict(enumerate(setting.neighbours, 1)))[1],
         FW: dict.fromkeys(setting.on_channel(channels.get(FW, -1)), 1.0),
     }
 

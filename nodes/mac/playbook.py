@@ -148,10 +148,13 @@ class _Writer:
 
     def _add_chain(self, chain: ChannelChain, fresh: bool, nodes: list[range], belief_start: int) -> None:
         backoff = [nodes[entry].start for entry in chain.backoff]
-        starts = [self.append("backoff_nodes", backoff), self.append("pattern_chances", chain.chance)]
+        starts = [
+            self.append("backoff_nodes", backoff),
+            self.append("pattern_chances", chain.pattern_probabilities),
+        ]
         self.rows["chains"].append([fresh, chain.size, len(backoff), belief_start, *starts])
-        self.rows["aloha_at_least"].append([1.0, chain.crowd[1:].sum(), chain.crowd[2]])
-        self.append("next_states", chain.following)
+        self.rows["aloha_at_least"].append([1.0, chain.aloha_senders[1:].sum(), chain.aloha_senders[2]])
+        self.append("next_states", chain.next_states)
 
     def finish(self) -> Playbook:
         self.rows["periods"].append([NEVER, 0, 0])

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from analysis import controllers
-from analysis.contention import Design, pass_chance
+from analysis.contention import Design, success_probability
 from analysis.numerics import Floats
 from analysis.reception import equal_power_table
 from nodes.mac.idle_aloha import FIRST_P
@@ -38,7 +38,7 @@ def solve_adaptive(cell: Cell) -> Solution:
     except ValueError as error:
         raise NoTheory(str(error)) from error
     p, groups = found.p, len(cell.groups)
-    throughput = p * float(pass_chance(success, users - 1, p))
+    throughput = p * float(success_probability(success, users - 1, p))
     solution = Solution("equilibrium of the controller", "approximate", [throughput] * groups, [p] * groups)
     solution.tolerance = min(found.noise + found.unsettled, 1.0) * users * throughput
     if found.noise > NOTEWORTHY_ERROR:
@@ -122,7 +122,7 @@ def _over_blocks(agent: Any, cell: Cell, plan: Design) -> tuple[float, float]:
     if math.isinf(deviation):
         raise NoTheory("each update overshoots the equilibrium of this many nodes; lower the step")
     around = np.clip([p, p - deviation, p + deviation], 0, 1)
-    rates = around * pass_chance(_success(cell), cell.size - 1, around)
+    rates = around * success_probability(_success(cell), cell.size - 1, around)
     return p, 0.005 + float(np.abs(rates - rates[0]).max() / max(rates[0], 1e-9)) + (deviation / p) ** 2
 
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from analysis.batches import Strategy
+from analysis.capture_periods import ValueStrategy, learned_strategy
 from analysis.reception import equal_power_table
-from analysis.reigns import ValueStrategy, learned_strategy
 from analysis.stage_chain import exact_rates
 from testbed.theory.cell import Cell, ChannelTheory, Solution
 from testbed.theory.prediction import NoTheory
@@ -115,7 +115,7 @@ def _explain(solution: Solution, cell: Cell, strategy: Strategy) -> None:
         "q": strategy.q,
         "batch": strategy.batch,
         "renewal_throughput": strategy.throughput,
-        "reign": strategy.reign,
+        "reign": strategy.capture_period_packets,
         "service_time_mean": mean,
         "service_time_variance": variance,
         "fairness_window": cell.window,
@@ -125,8 +125,12 @@ def _explain(solution: Solution, cell: Cell, strategy: Strategy) -> None:
         solution.notes.append("With threshold 0 the first node to succeed keeps the channel for good.")
     elif strategy.throughput > 0 and cell.size > 1:
         solution.notes.append("Jain's index is an approximation for many nodes and a window of many batches.")
-        if cell.stop - cell.start < FEW_REIGNS * strategy.reign:
-            packets = f"{strategy.reign:.3g}" if math.isfinite(strategy.reign) else "over 1e+11"
+        if cell.stop - cell.start < FEW_REIGNS * strategy.capture_period_packets:
+            packets = (
+                f"{strategy.capture_period_packets:.3g}"
+                if math.isfinite(strategy.capture_period_packets)
+                else "over 1e+11"
+            )
             solution.notes.append(
                 f"A winner keeps the channel for {packets} packets on average, so in a run of "
                 "this length the nodes' shares are far from their long-run values."

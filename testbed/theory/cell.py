@@ -102,7 +102,7 @@ class ChannelTheory:
     describe: Callable[[Any, Cell], Any] = lambda agent, cell: agent
     mixes: bool = False  #: it may share a channel with other protocols that have the same `solve`
     queues: bool = False  #: it covers nodes with an `arrival` that is a chance
-    lone_queue: bool = False  #: it is asked about a node with any `arrival` that has its channel to itself
+    single_queue: bool = False  #: it is asked about a node with any `arrival` that has its channel to itself
     lost_feedback: bool = False  #: it covers `feedback.loss`, even without `ignores_feedback`
     #: The protocol sends as it does whatever it hears, and its theory covers lost and late feedback, fading
     #: and unequal path gains.

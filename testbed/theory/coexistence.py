@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from analysis.coexistence.plan import GroupPlan, plan_for, unfollowed
+from analysis.coexistence.plan import GroupPlan, approximated, plan_for
 from analysis.coexistence.setting import BackoffNeighbour
 from analysis.coexistence.solver import Optimum
 from analysis.coexistence.steering import steering_for
@@ -79,7 +79,7 @@ def predict_coexistence(scenario: Scenario) -> Prediction:
 
 def _fallback_notes(own: GroupSpec, faced: list[Period]) -> list[str]:
     """What is played past the solver's limits. Raises NoTheory where that has no known result."""
-    found = [each for period in faced if (each := unfollowed(period.setting)).nodes]
+    found = [each for period in faced if (each := approximated(period.setting)).nodes]
     if not found:
         return []
     if agent_class(own.mac).learns:
@@ -157,7 +157,7 @@ def _unsettled_packets(plan: GroupPlan, slots: int) -> float:
 
 def _steered_packets(plan: GroupPlan, slots: int) -> float:
     steerings = (steering_for(part.optimum) for part in plan.parts)
-    return sum(steering.packets_off(slots) for steering in steerings if steering)
+    return sum(steering.tolerance_packets(slots) for steering in steerings if steering)
 
 
 def _unsettled_slots(optimum: Optimum, slots: int) -> float:

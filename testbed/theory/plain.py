@@ -8,7 +8,7 @@ from analysis.backoff_chain import Backoff
 from analysis.near_far import node_throughputs
 from analysis.reception import equal_power_table
 from testbed.theory.cell import Cell, ChannelTheory, Solution
-from testbed.theory.queueing import solve_lone_queue
+from testbed.theory.queueing import solve_single_queue
 
 METHODS = {
     "independent": "closed form for independent senders",
@@ -20,7 +20,7 @@ METHODS = {
 def solve_plain(cell: Cell) -> Solution:
     rules = [cell.in_model_terms(index) for index in range(len(cell.groups))]
     if cell.groups[0].arrival is not None:
-        return solve_lone_queue(cell, rules[0])
+        return solve_single_queue(cell, rules[0])
     counts = [group.count for group in cell.groups]
     rates = plain_mix.solve(rules, counts, equal_power_table(cell.link, cell.size))
     solution = Solution(METHODS[rates.method], "exact", rates.throughput.tolist(), rates.attempts.tolist())
@@ -63,7 +63,7 @@ TDMA = ChannelTheory(
     ignores_feedback=True,
 )
 Q_ALOHA = ChannelTheory(
-    solve_plain, lambda agent, _: float(agent.q), mixes=True, lone_queue=True, ignores_feedback=True
+    solve_plain, lambda agent, _: float(agent.q), mixes=True, single_queue=True, ignores_feedback=True
 )
 FW_ALOHA = ChannelTheory(
     solve_plain, lambda agent, _: Backoff(agent.window, 0), mixes=True, ignores_feedback=True

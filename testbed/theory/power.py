@@ -4,7 +4,7 @@ import numpy as np
 
 from analysis.backlog import BacklogChain, Performance, TaggedChain
 from analysis.link import Link
-from analysis.reception import DecodingChances, reception
+from analysis.reception import Reception, reception
 from nodes.mac.agent import GroupSpec
 from testbed.theory.cell import Cell, ChannelTheory, Solution
 from testbed.theory.prediction import NoTheory
@@ -13,7 +13,7 @@ MAX_NODES_FOR_RUN = 250
 MAX_NODES_FOR_TAGGED = 500
 CROWDED_TOLERANCE = 0.01
 
-_latest: dict[tuple[object, ...], DecodingChances] = {}  # a search asks for the same one at every step
+_latest: dict[tuple[object, ...], Reception] = {}  # a search asks for the same one at every step
 
 
 def solve_power(cell: Cell) -> Solution:
@@ -38,7 +38,7 @@ def arrival_of(group: GroupSpec) -> float:
     return 1.0 if group.arrival is None else group.arrival
 
 
-def cell_reception(cell: Cell) -> DecodingChances:
+def cell_reception(cell: Cell) -> Reception:
     """Raises NoTheory unless the nodes differ at most in `arrival` and `q_retry`."""
     levels = cell.agents[0].level_chances()
     for group, agent in zip(cell.groups, cell.agents, strict=True):
@@ -69,7 +69,7 @@ def _fingerprint(link: Link) -> list[object]:
     ]
 
 
-def _team(cell: Cell, shared: DecodingChances, arrival: float, q_retry: float) -> Solution:
+def _team(cell: Cell, shared: Reception, arrival: float, q_retry: float) -> Solution:
     chain = BacklogChain(shared, arrival, q_retry)
     total = chain.performance()
     throughput, attempts = (
@@ -88,7 +88,7 @@ def _team(cell: Cell, shared: DecodingChances, arrival: float, q_retry: float) -
     return solution
 
 
-def _mark_crowded(solution: Solution, shared: DecodingChances) -> None:
+def _mark_crowded(solution: Solution, shared: Reception) -> None:
     solution.kind, solution.tolerance = "approximate", CROWDED_TOLERANCE
     solution.notes.append(
         f"In slots with more than {shared.exact_up_to} packets, only the mean number decoded is modelled."
@@ -107,7 +107,7 @@ def _explain(solution: Solution, cell: Cell, chain: BacklogChain) -> None:
         "equilibria": [{"backlog": backlog, "stable": stable} for backlog, stable in equilibria],
         "run_throughput": run_throughput,
         "distribution": chain.distribution,
-        "arrivals": chain.crowd.arrivals,
+        "arrivals": chain.population.arrivals,
         "departures": chain.departures,
         "drift": chain.drift,
     }
@@ -123,7 +123,7 @@ def _explain(solution: Solution, cell: Cell, chain: BacklogChain) -> None:
         )
 
 
-def _tagged(cell: Cell, shared: DecodingChances, behaviours: list[tuple[float, float]]) -> Solution:
+def _tagged(cell: Cell, shared: Reception, behaviours: list[tuple[float, float]]) -> Solution:
     for odd, group in enumerate(cell.groups):
         rest = set(behaviours[:odd] + behaviours[odd + 1 :])
         if group.count == 1 and len(rest) == 1:

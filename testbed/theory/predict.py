@@ -163,7 +163,7 @@ def _model(cell: Cell) -> Callable[[Cell], Solution]:
         solve = solve or theory.solve
         if group.mac != first.mac and not (theory.mixes and theory.solve is solve):
             raise NoTheory(f"no model covers {first.mac} and {group.mac} on one channel")
-        if group.arrival is not None and not (theory.queues or (theory.lone_queue and cell.size == 1)):
+        if group.arrival is not None and not (theory.queues or (theory.single_queue and cell.size == 1)):
             raise NoTheory(f"the model of {group.mac} needs saturated nodes, but {group.name} has an arrival")
     assert solve is not None
     refuse_uncovered(cell.groups, cell.network, cell.link)

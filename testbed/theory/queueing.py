@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from analysis.lone_queue import lone_queue
 from analysis.numerics import poisson
+from analysis.single_queue import single_queue
 from nodes.traffic.sources import Poisson, traffic_class
 from testbed.theory.cell import Cell, Solution
 from testbed.theory.prediction import NoTheory
 
 
-def solve_lone_queue(cell: Cell, q: float) -> Solution:
+def solve_single_queue(cell: Cell, q: float) -> Solution:
     group, link, rate = cell.groups[0], cell.link, cell.groups[0].arrival or 0.0
     if group.traffic and traffic_class(group.traffic.model) is not Poisson:
         raise NoTheory(
@@ -20,7 +20,7 @@ def solve_lone_queue(cell: Cell, q: float) -> Solution:
     if link.sinr and link.fades and link.sinr.coherence_slots > 1:
         raise NoTheory("the model of a queue needs a new fade in every slot")
     arrivals = poisson(rate, int(3 * rate) + 40) if group.traffic and rate else np.array([1 - rate, rate])
-    queue = lone_queue(arrivals, group.buffer, q, link.pass_chances([0], [group.first])[0])
+    queue = single_queue(arrivals, group.buffer, q, link.pass_chances([0], [group.first])[0])
     return Solution(
         "Markov chain of one queue",
         "exact",

@@ -22,7 +22,7 @@ def refuse_uncovered(groups: Iterable[GroupSpec], network: Network, link: Link) 
         theory = theory_of(group)
         if group.deadline is not None:
             raise NoTheory(f"no model covers deadlines, and {group.name} has one")
-        if group.traffic and not (isinstance(theory, ChannelTheory) and theory.lone_queue):
+        if group.traffic and not (isinstance(theory, ChannelTheory) and theory.single_queue):
             raise NoTheory(f"no model covers the traffic of {group.name} with {group.mac}")
         if present := [name for name, is_there in features.items() if is_there and not _covers(theory, name)]:
             raise NoTheory(f"the model of {group.mac} does not cover {' or '.join(present)}")

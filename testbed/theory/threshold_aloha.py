@@ -1,6 +1,6 @@
 """Theory for threshold ALOHA."""
 
-from analysis.threshold_aloha import RestingNodes
+from analysis.threshold_aloha import InactiveNodes
 from testbed.theory.cell import Cell, ChannelTheory, Solution
 from testbed.theory.lone_packets import lone_success
 from testbed.theory.prediction import NoTheory
@@ -15,7 +15,7 @@ def solve_threshold_aloha(cell: Cell) -> Solution:
     agent, groups = cell.only_agent(), len(cell.groups)
     if not 0 < agent.q < 1:
         raise NoTheory("the model of threshold-aloha needs a q between 0 and 1")
-    chain = RestingNodes(cell.size, agent.threshold, agent.q, lone_success(cell))
+    chain = InactiveNodes(cell.size, agent.threshold, agent.q, lone_success(cell))
     means = long_run = chain.means()
     solution = Solution("stationary number of nodes that contend", "exact", [], [], rough=("age",))
     if chain.congested_share() > _NEGLIGIBLE:

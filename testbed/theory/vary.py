@@ -92,14 +92,14 @@ def _domain(annotation: Any) -> Domain | None:
         return _domain(arguments[0])
     if origin is not typing.Annotated or arguments[0] not in (int, float):
         return None
-    whole = arguments[0] is int
-    margin = 1 if whole else EPSILON
+    integer = arguments[0] is int
+    margin = 1 if integer else EPSILON
     bounds = {
         side: getattr(m, side) for m in arguments[1:] for side in ("ge", "gt", "le", "lt") if hasattr(m, side)
     }
     low = bounds.get("ge", bounds.get("gt", -math.inf) + margin)
     high = bounds.get("le", bounds.get("lt", math.inf) - margin)
-    return Interval(low, high, whole) if math.isfinite(high - low) else None
+    return Interval(low, high, integer) if math.isfinite(high - low) else None
 
 
 def _interval(path: str, text: str, natural: Domain | None) -> Interval:
@@ -109,11 +109,11 @@ def _interval(path: str, text: str, natural: Domain | None) -> Interval:
         raise InputError(f"cannot read the range {text} of {path}; write LOW:HIGH, such as 0.1:0.9") from None
     if not 0 <= low <= high < math.inf:
         raise InputError(f"the range {text} of {path} must be finite and have 0 <= LOW <= HIGH")
-    whole_ends = low.is_integer() and high.is_integer()
-    whole = natural.whole if isinstance(natural, Interval) else whole_ends
-    if whole and not whole_ends:
+    integer_ends = low.is_integer() and high.is_integer()
+    integer = natural.integer if isinstance(natural, Interval) else integer_ends
+    if integer and not integer_ends:
         raise InputError(f"{path} is a whole number, so its range {text} needs whole ends")
-    return Interval(low, high, whole)
+    return Interval(low, high, integer)
 
 
 def _choices(path: str, text: str) -> list[Any]:

@@ -21,7 +21,7 @@ def test_theorem_5_holds_for_any_pair_of_tables(success, virtual, users):
         assert found == pytest.approx(plan.equilibrium(users), rel=1e-4)
 
 
-def test_own_acks_cannot_tell_apart_the_crowds_in_which_nothing_fails():
+def test_own_acks_cannot_tell_apart_the_user_counts_in_which_nothing_fails():
     table = (1, 1, 1, 1, 0.7, 0.7)
     plan = design(table, table, Utility(0.3))
     found = [controllers.own_ack_equilibrium(plan, table, users) for users in (1, 4, 5, 40)]
@@ -63,7 +63,7 @@ def test_epsilon_v_decides_which_drop_is_the_first(epsilon_v, first_drop):
     assert design(table, table, Utility(), None, epsilon_v).first_drop == first_drop
 
 
-def test_a_block_of_one_slot_settles_where_p_is_p_max_times_the_idle_chance():
+def test_a_block_of_one_slot_settles_where_p_is_p_max_times_the_idle_probability():
     plan = design((1,), (1,), Utility())
     p, _ = controllers.block_equilibrium(plan, (1,), 15, block=1, step=0.01)
     assert p == pytest.approx((1 - p) ** 15 / 1.01)

@@ -19,7 +19,7 @@ def test_thresholds(degrees, expected, digits):
 
 @pytest.mark.parametrize("load", [0.3, 0.93, 0.95, 1.5])
 @pytest.mark.parametrize("degrees", [LIVA, {1: 1}, {1: 0.2, 3: 0.8}], ids=str)
-def test_the_loss_of_endless_frames_is_where_the_iteration_ends(degrees, load):
+def test_the_loss_of_infinite_frames_is_where_the_iteration_ends(degrees, load):
     blocked = 1.0
     for _ in range(5000):
         blocked = 1 - math.exp(-load * sum(d * p * blocked ** (d - 1) for d, p in degrees.items()))

@@ -13,9 +13,9 @@ from nodes.mac.power_aloha import PowerAloha
 
 def measured_link(threshold_db):
     ratios_db = np.arange(-12.0, 25.0, 1.5)
-    chances = 1 / (1 + np.exp(threshold_db - ratios_db)) * np.array([1, 0.97, 0.9, 0.85])[:, None]
-    chances[0] = 0.95
-    by_level = np.array([0.9 * chances, chances])
+    probabilities = 1 / (1 + np.exp(threshold_db - ratios_db)) * np.array([1, 0.97, 0.9, 0.85])[:, None]
+    probabilities[0] = 0.95
+    by_level = np.array([0.9 * probabilities, probabilities])
     return Link(MEASURED, level_step_db=5.0, first_ratio_db=-12.0, ratio_step_db=1.5, chances=by_level)
 
 
@@ -37,20 +37,22 @@ def by_brute_force(link, new_levels, retry_levels, i, j):
     kinds = [new_levels] * i + [retry_levels] * j
     for levels in itertools.product(*map(np.flatnonzero, kinds)):
         drawn = math.prod(kind[level] for kind, level in zip(kinds, levels, strict=True))
-        passes = link.pass_chances(levels)
-        for fates in itertools.product([0, 1], repeat=i + j):
-            chance = drawn * math.prod(p if fate else 1 - p for p, fate in zip(passes, fates, strict=True))
-            tallies[:, sum(fates)] += chance * np.array([1, sum(fates[:i]), sum(fates[i:])])
+        success = link.pass_chances(levels)
+        for outcomes in itertools.product([0, 1], repeat=i + j):
+            probability = drawn * math.prod(
+                p if decoded else 1 - p for p, decoded in zip(success, outcomes, strict=True)
+            )
+            tallies[:, sum(outcomes)] += probability * np.array([1, sum(outcomes[:i]), sum(outcomes[i:])])
     return tallies
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize("link", LINKS)
-def test_reception_is_the_link_summed_over_all_levels_and_fates(link, scheme):
+def test_reception_is_the_link_summed_over_all_levels_and_outcomes(link, scheme):
     found = reception(LINKS[link], *levels_of(scheme), nodes=4)
     for i in range(5):
         for j in range(5 - i):
-            tallies = np.array([found.chance[i, j], found.new[i, j], found.retried[i, j]])
+            tallies = np.array([found.probability[i, j], found.new[i, j], found.retried[i, j]])
             padded = np.pad(tallies, ((0, 0), (0, 5 - tallies.shape[1])))
             assert padded == pytest.approx(by_brute_force(LINKS[link], *levels_of(scheme), i, j), abs=1e-12)
 
@@ -62,7 +64,7 @@ def test_the_equal_power_table_follows_the_link(link):
 
 @pytest.mark.parametrize("scheme", SCHEMES[1:])
 @pytest.mark.parametrize("link", ["measured", "measured, several at once"])
-def test_mean_values_for_crowded_slots_stay_near_the_full_enumeration(link, scheme, monkeypatch):
+def test_mean_values_for_slots_with_many_packets_stay_near_the_full_enumeration(link, scheme, monkeypatch):
     exact = reception(LINKS[link], *levels_of(scheme), nodes=12)
     monkeypatch.setattr(module, "MAX_ENUMERATED", 2)
     rough = reception(LINKS[link], *levels_of(scheme), nodes=12)

@@ -14,7 +14,7 @@ def test_the_higher_of_two_peaks_is_found():
 
 @pytest.mark.parametrize("limit", [1, 2, 77, 123_456_789, 10**12])
 def test_the_last_whole_number_within_a_constraint_is_found_exactly(limit):
-    assert maximise(lambda x: (min(limit - x, 0), x), Interval(1, 10**12, whole=True)) == limit
+    assert maximise(lambda x: (min(limit - x, 0), x), Interval(1, 10**12, integer=True)) == limit
 
 
 def test_the_start_is_kept_unless_it_is_beaten():

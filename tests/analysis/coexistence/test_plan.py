@@ -1,7 +1,7 @@
 import pytest
 
 from analysis.coexistence import model
-from analysis.coexistence.plan import plan_for, unfollowed
+from analysis.coexistence.plan import approximated, plan_for
 from analysis.coexistence.setting import AlohaNeighbour, BackoffNeighbour, Setting, TdmaNeighbour
 from analysis.coexistence.solver import solve
 from analysis.coexistence.steering import steering_for
@@ -26,10 +26,10 @@ def test_solved_apart_it_finds_the_optimum_of_the_joint_model(monkeypatch, fairn
         assert apart.throughputs == pytest.approx(whole.throughputs, abs=1e-5)
 
 
-def test_channels_that_compete_for_a_sender_stay_together_and_only_the_largest_is_given_up():
+def test_channels_that_compete_for_a_sender_stay_together_and_only_the_largest_is_approximated():
     windows = (40, 50, 30)
     setting = Setting(tuple(BackoffNeighbour(w, 0, c) for c, w in enumerate(windows)), (1,) * 3)
-    assert list(unfollowed(setting).nodes) == [2]
+    assert list(approximated(setting).nodes) == [2]
     (part,) = plan_for(setting).parts
     assert part.optimum.model.size == 40 * 30
     assert part.optimum.attempts[0] <= 1 + 1e-9
@@ -44,6 +44,6 @@ def test_what_no_fallback_makes_small_enough_is_refused():
     ("node", "fairness", "steered"),
     [((16, 4), 1, True), ((16, 4), 0, False), ((4, 2), 1, False), ((1000, 0), 1, False)],
 )
-def test_only_fair_shares_that_settle_slowly_are_steered(node, fairness, steered):
+def test_only_fair_shares_that_converge_slowly_are_steered(node, fairness, steered):
     optimum = solve(Setting((BackoffNeighbour(*node),), fairness=fairness))
     assert (steering_for(optimum) is not None) == steered

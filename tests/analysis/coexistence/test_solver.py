@@ -77,7 +77,7 @@ def test_nodes_that_nothing_can_help_do_not_spoil_fairness():
 
 
 def node_options(node, own_state, phase):
-    """(senders, chance) for one neighbour in one slot."""
+    """(senders, probability) for one neighbour in one slot."""
     if isinstance(node, TdmaNeighbour):
         return [(node.count * (phase % node.frame in node.assigned), 1.0)]
     if isinstance(node, AlohaNeighbour):
@@ -89,7 +89,7 @@ def node_options(node, own_state, phase):
 
 
 def slot_outcomes(setting, state, action, period):
-    """(chance, next state, throughputs) for everything that can happen in one slot."""
+    """(probability, next state, throughputs) for everything that can happen in one slot."""
     phase, *own_states = state
     nodes = setting.neighbours
     for draw in product(*(node_options(n, s, phase) for n, s in zip(nodes, own_states, strict=True))):
@@ -103,8 +103,8 @@ def slot_outcomes(setting, state, action, period):
             if own is not None:
                 own = (0 if won else min(own[0] + 1, node.max_stage), 0) if senders else (own[0], own[1] + 1)
             after.append(own)
-        if chance := math.prod(chance for _, chance in draw):
-            yield chance, tuple(after), np.array(earned, float)
+        if probability := math.prod(probability for _, probability in draw):
+            yield probability, tuple(after), np.array(earned, float)
 
 
 def linear_program(setting):
@@ -118,12 +118,12 @@ def linear_program(setting):
             column, reward = len(rewards), 0
             flow[0, column] = 1
             flow[index[state], column] -= 1
-            for chance, after, earned in slot_outcomes(setting, state, action, period):
+            for probability, after, earned in slot_outcomes(setting, state, action, period):
                 if after not in index:
                     states.append(after)
                     index[after] = len(states)
-                flow[index[after], column] += chance
-                reward = reward + chance * earned
+                flow[index[after], column] += probability
+                reward = reward + probability * earned
             rewards.append(reward)
     balance = sparse.coo_array((list(flow.values()), tuple(zip(*flow, strict=True))))
     total = np.eye(1, balance.shape[0])[0]
@@ -183,7 +183,7 @@ def test_many_more_random_settings(seed):
     check_against_linear_program(random_setting(seed))
 
 
-def test_an_optimum_in_two_closed_classes_becomes_policies_that_take_turns():
+def test_an_optimum_in_two_closed_classes_becomes_time_shared_policies():
     assert len(solve(TAKES_TURNS).policies) == 2
     check_against_linear_program(TAKES_TURNS)
 
@@ -200,7 +200,7 @@ def test_an_optimum_in_two_closed_classes_becomes_policies_that_take_turns():
         (Setting((BackoffNeighbour(6), AlohaNeighbour(0.9))), True),
     ],
 )
-def test_an_optimum_that_needs_hidden_knowledge_is_only_a_bound(setting, attainable):
+def test_an_optimum_that_needs_unobservable_state_is_only_a_bound(setting, attainable):
     assert solve(setting).attainable == attainable
 
 

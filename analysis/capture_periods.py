@@ -1,9 +1,9 @@
-"""MTOA-L where the failures that a winner outlasts depend on its Q value.
+"""MTOA-L where a winner's number of capture states depends on its Q value.
 
-A reign runs from a win in contention until the winner's value is reset. Nobody else can succeed meanwhile,
-so the value is a Markov chain of its own, and reigns are independent. Values from which the same outcomes
-lead to a reset are one state. Where those are too many, rounding the value down and up gives two chains
-whose reigns are shorter and longer than the true one.
+A capture period runs from a win in contention until the winner's value is reset. No other node can succeed
+meanwhile, so the value is a Markov chain of its own, and capture periods are independent. Values from which
+the same outcomes lead to a reset are lumped into one state. Where those are too many, rounding the value down
+and up gives two chains whose capture periods bound the true one.
 """
 
 import math
@@ -18,8 +18,9 @@ from analysis.batches import Strategy, capture_states
 from analysis.numerics import bisect
 
 MAX_EXACT_STATES = 60
-#: The chance that any slot ends a reign. It keeps the equations solvable where a reign outlasts every run.
-LEAK = 1e-13
+#: The probability that any slot ends a capture period. It keeps the equations nonsingular where a capture
+#: period is longer than any run.
+TERMINATION_PROBABILITY = 1e-13
 RESET = -1
 
 Rounding = Literal["down", "nearest", "up"]
@@ -33,9 +34,9 @@ class ValueChain(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class ValueStrategy(Strategy):
-    """What MTOA-L plays. `capture_states` is the most failures in a row that a winner can outlast.
+    """What MTOA-L plays. `capture_states` is the largest number that any Q value gives.
 
-    Equation 17 holds as it is once f stands for one over the mean packets of a reign.
+    Equation 17 holds as it is once f stands for one over the mean packets of a capture period.
     """
 
     learning_rate: float
@@ -49,28 +50,28 @@ class ValueStrategy(Strategy):
 
     @cached_property
     def _packets(self) -> tuple[float, float]:
-        """The mean and the mean square of the packets in a reign, the first win included."""
+        """The mean and the mean square of the packets in a capture period, the first win included."""
         first, after_success, after_failure = _chain(self.learning_rate, self.threshold, self.rounding)
-        clear, states = self._clear(self.q), np.arange(len(after_success))
-        moves = np.zeros((len(states), len(states)))
-        moves[states, after_success] = clear
-        moves[states, after_failure] += (1 - clear) * (after_failure != RESET)
-        visits = np.linalg.inv(np.eye(len(states)) - (1 - LEAK) * moves)
-        more = clear * visits.sum(axis=1)
-        more_squared = clear * visits[first] @ (1 + 2 * more[after_success])
+        silent, states = self._others_silent(self.q), np.arange(len(after_success))
+        transitions = np.zeros((len(states), len(states)))
+        transitions[states, after_success] = silent
+        transitions[states, after_failure] += (1 - silent) * (after_failure != RESET)
+        visits = np.linalg.inv(np.eye(len(states)) - (1 - TERMINATION_PROBABILITY) * transitions)
+        more = silent * visits.sum(axis=1)
+        more_squared = silent * visits[first] @ (1 + 2 * more[after_success])
         return float(1 + more[first]), float(1 + 2 * more[first] + more_squared)
 
-    def _dethroned(self, q: float) -> float:
+    def _release_probability(self, q: float) -> float:
         return 1 / self._packets[0]
 
     @property
-    def reign(self) -> float:
-        return self._packets[0] if self._packets[0] < 0.01 / LEAK else math.inf
+    def capture_period_packets(self) -> float:
+        return self._packets[0] if self._packets[0] < 0.01 / TERMINATION_PROBABILITY else math.inf
 
     def service_time(self) -> tuple[float, float]:
         """Service times depend on each other here. The variance is the one for which (20) holds.
 
-        Each reign goes to any node with equal chance, which gives the spread of the nodes' shares.
+        Each capture period goes to a uniformly random node, which gives the variance of the nodes' shares.
         """
         if self.throughput < 1e-150:
             return math.inf, math.inf
@@ -88,7 +89,7 @@ def learned_strategy(nodes: int, q: float, learning_rate: float, threshold: floa
     most = capture_states(learning_rate, threshold)
     if nodes == 1 or most in (0, math.inf) or learning_rate == 1:
         return Strategy(nodes, (q,), most)
-    if learning_rate >= 0.5:  # below that, the lowest value always gives up sooner than the highest
+    if learning_rate >= 0.5:  # below that, the lowest value is always reset sooner than the highest
         fewest, most = (_failures(value, learning_rate, threshold) for value in (learning_rate, 1.0))
         if fewest == most:
             return Strategy(nodes, (q,), most)
@@ -118,7 +119,7 @@ def _chain(learning_rate: float, threshold: float, rounding: Rounding) -> ValueC
 
 @lru_cache(maxsize=64)
 def _edges(learning_rate: float, threshold: float) -> list[float]:
-    """The threshold, the values that some outcomes take exactly there, and 1. A grid fills in for many."""
+    """The threshold, its preimages under the Q updates, and 1. If they are too many, a grid is added."""
     steps = (lambda value: value * (1 - learning_rate), lambda value: value + learning_rate * (1 - value))
     edges = [threshold]
     for edge in edges:
