@@ -1,5 +1,6 @@
 """Who else is on a channel, inferred from the access point's broadcasts. No I/O, clock or random draw.
 
-`families` weighs the models of one node within each protocol family, and `suspect` weighs the families.
-`channel` shares each slot's evidence among a channel's suspects, and `checks` tells when to doubt them.
+`families` holds the posterior over one node's models within each protocol family, and `posterior` that over
+the families. `channel` updates the posteriors of a channel's nodes from each slot's outcome, and `checks`
+tests for change points and for goodness of fit.
 """

@@ -1,6 +1,6 @@
 """Bayes' rule over the models of one node, within each family of protocols.
 
-A family takes two steps a slot. `predict` gives the chance that the node sends, and `update` takes the
+A family takes two steps a slot. `predict` gives the probability that the node sends, and `update` takes the
 `SlotEvidence` of whether it did.
 """
 
@@ -14,36 +14,36 @@ from analysis.coexistence.setting import AlohaNeighbour, BackoffNeighbour, Neigh
 MAX_FRAME = 64
 MAX_WINDOW = 64  #: of backoff stage 0
 MAX_LAST_WINDOW = 1024  #: of the last backoff stage
-#: No weight falls below this, so that later evidence can still overturn it.
+#: No weight falls below this, so that a model can still recover on later evidence.
 LEAST_WEIGHT = 1e-30
-#: Backoff states are dropped below this chance, and beyond this many.
-LEAST_STATE_CHANCE, MAX_STATES = 1e-8, 3000
+#: Backoff states are pruned below this probability, and beyond this many.
+LEAST_STATE_PROBABILITY, MAX_STATES = 1e-8, 3000
 
 
 class SlotEvidence(NamedTuple):
-    """What a slot says about one node: the likelihood of the broadcast if it kept quiet, and if it sent."""
+    """What a slot says about one node: the likelihood of the broadcast if it was silent, and if it sent."""
 
     if_quiet: float
     if_sent: float
     delivered: bool = False
 
-    def likelihood(self, chance: float) -> float:
-        """Of a model that gave the node this chance of sending."""
-        return self.if_quiet + (self.if_sent - self.if_quiet) * chance
+    def likelihood(self, probability: float) -> float:
+        """The marginal likelihood, under a model with this transmission probability."""
+        return self.if_quiet + (self.if_sent - self.if_quiet) * probability
 
 
 class ModelFamily(Protocol):
     def predict(self, slot: int) -> float:
-        """The chance that the node sends in `slot`."""
+        """The probability that the node sends in `slot`."""
 
     def update(self, evidence: SlotEvidence) -> None:
-        """Take in the slot that was last predicted."""
+        """Apply Bayes' rule for the slot that was last predicted."""
 
     def best(self) -> Neighbour:
-        """The likeliest model."""
+        """The maximum a posteriori (MAP) model."""
 
     def support(self, model: Neighbour) -> float:
-        """From 0 to 1: how far the evidence bears out `model`, given this family. 0 for another's model."""
+        """The posterior probability of `model` within this family. 0 for a model of another family."""
 
 
 class AlohaFamily:
@@ -52,16 +52,16 @@ class AlohaFamily:
     RATES = np.array([0, 0.002, 0.005, 0.01, 0.02, 0.035, *np.arange(2, 41) / 40])
 
     def __init__(self, absent: float) -> None:
-        """`absent` is the prior chance of q = 0. Low rates are the likelier among the rest."""
+        """`absent` is the prior probability of q = 0. Low rates are the likelier among the rest."""
         prior = np.gradient(self.RATES[1:]) * (1.1 - self.RATES[1:])
         self.weights = np.append(absent, (1 - absent) * prior / prior.sum())
 
     def predict(self, slot: int) -> float:
-        self._chance = float(self.weights.dot(self.RATES))
-        return self._chance
+        self._probability = float(self.weights.dot(self.RATES))
+        return self._probability
 
     def update(self, evidence: SlotEvidence) -> None:
-        total = evidence.likelihood(self._chance)
+        total = evidence.likelihood(self._probability)
         self.weights *= (
             evidence.if_quiet / total + (evidence.if_sent - evidence.if_quiet) / total * self.RATES
         )
@@ -78,11 +78,11 @@ class AlohaFamily:
 
 
 class TdmaFamily:
-    """TDMA: a weight for each frame length, and given that, the chance that the node owns each position."""
+    """TDMA: the posterior of the frame length, and given that, of the node owning each position."""
 
     FRAMES = np.arange(1, MAX_FRAME + 1)
     FIRST_POSITION = np.cumsum(FRAMES) - FRAMES  #: where each frame begins in `owns`
-    DOUBT = 1e-5  #: that always remains about a position
+    MARGIN = 1e-5  #: a position's probability stays this far from 0 and 1
 
     def __init__(self) -> None:
         self.weights = 1 / self.FRAMES / (1 / self.FRAMES).sum()
@@ -91,21 +91,21 @@ class TdmaFamily:
 
     def predict(self, slot: int) -> float:
         self._positions = self.FIRST_POSITION + slot % self.FRAMES
-        self._chances = self.owns[self._positions]
+        self._probabilities = self.owns[self._positions]
         if self._slots < MAX_FRAME:
             # A position not yet seen is owned about as often as those before it: a rule of succession.
-            self._chances[self._slots :] = (self._sends + 1) / (self._slots + 3)
-        self._chance = float(self.weights.dot(self._chances))
-        return self._chance
+            self._probabilities[self._slots :] = (self._sends + 1) / (self._slots + 3)
+        self._probability = float(self.weights.dot(self._probabilities))
+        return self._probability
 
     def update(self, evidence: SlotEvidence) -> None:
-        likelihoods = evidence.if_quiet + (evidence.if_sent - evidence.if_quiet) * self._chances
-        total = evidence.likelihood(self._chance)
-        owned = self._chances / likelihoods * (evidence.if_sent * (1 - 2 * self.DOUBT))
-        self.owns[self._positions] = owned + self.DOUBT
+        likelihoods = evidence.if_quiet + (evidence.if_sent - evidence.if_quiet) * self._probabilities
+        total = evidence.likelihood(self._probability)
+        owned = self._probabilities / likelihoods * (evidence.if_sent * (1 - 2 * self.MARGIN))
+        self.owns[self._positions] = owned + self.MARGIN
         self.weights = self.weights * likelihoods / total + LEAST_WEIGHT
         self._slots += 1
-        self._sends += self._chance * evidence.if_sent / total
+        self._sends += self._probability * evidence.if_sent / total
 
     def best(self) -> Neighbour:
         frame = int(self.weights.argmax()) + 1
@@ -126,8 +126,8 @@ class TdmaFamily:
 class BackoffFamily:
     """FW- and EB-ALOHA: a hidden Markov model for each window and last stage, filtered together.
 
-    A row is a model at one of its stages. A state is a row and the slots that are left of its window; the
-    node sends with a chance of one over those. Only the states that are still likely are listed.
+    A row is a model at one of its stages. A state is a row and the number n of slots left of its window; the
+    node sends with probability 1 / n. Only the states that are still likely are listed.
     """
 
     MODELS = tuple(
@@ -152,15 +152,15 @@ class BackoffFamily:
 
     def predict(self, slot: int) -> float:
         self._sending = self.weights / self.left
-        self._chance = min(float(self._sending.sum()), 1.0)
-        return self._chance
+        self._probability = min(float(self._sending.sum()), 1.0)
+        return self._probability
 
     def update(self, evidence: SlotEvidence) -> None:
-        total = evidence.likelihood(self._chance)
+        total = evidence.likelihood(self._probability)
         following = self.AFTER_SUCCESS if evidence.delivered else self.AFTER_FAILURE
         sent = np.bincount(following[self.rows], self._sending * (evidence.if_sent / total))
         quiet = (self.weights - self._sending) * (evidence.if_quiet / total)
-        least = LEAST_STATE_CHANCE
+        least = LEAST_STATE_PROBABILITY
         if len(quiet) > MAX_STATES:
             least = max(least, np.partition(quiet, -MAX_STATES)[-MAX_STATES])
         waiting, restarted = (quiet > least).nonzero()[0], (sent > least).nonzero()[0]

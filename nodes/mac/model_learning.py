@@ -10,8 +10,8 @@ from annotated_types import Ge, Le
 from analysis.coexistence.setting import Neighbour
 from analysis.errors import Unsolvable
 from nodes.inference.channel import ChannelBelief, Observation
-from nodes.inference.suspect import SURE, Suspect
-from nodes.inference.words import describe
+from nodes.inference.description import describe
+from nodes.inference.posterior import ACCEPT_SUPPORT, NodePosterior
 from nodes.mac.agent import COLLISION, Context, Feedback, GroupSpec, Turn, state
 from nodes.mac.gateway import Gateway, hand_out, usable_channels
 from nodes.mac.model_learning_plan import BeliefPlayer, Models, PastSlot
@@ -21,7 +21,7 @@ REVIEW_SLOTS = 16  #: between looks at whether the plan still suits the belief
 #: A fair node cannot wait to be sure, and plans for its best guess after this many slots.
 GUESS_AFTER_SLOTS = 256
 CATCH_UP_SLOTS = 64  #: that a new plan is shown
-#: How long it listens for a stranger. A fair node must find even one that seldom sends.
+#: How long it listens for an unobserved node. A fair node must find even one that seldom sends.
 LISTEN_SLOTS, FAIR_LISTEN_SLOTS = 3, 64
 
 
@@ -60,7 +60,7 @@ class ModelLearning(Gateway):
         gains, avoided = {}, 0
         for channel, belief in self._beliefs.items():
             none, one = belief.predict(turn.slot)
-            if turn.slot < self._listen_until[channel] or belief.stranger.chance > 0.5:
+            if turn.slot < self._listen_until[channel] or belief.unobserved.probability > 0.5:
                 avoided |= 1 << channel
             elif none > one:
                 gains[channel] = self._capacities[channel] * (none - one)
@@ -104,23 +104,27 @@ class ModelLearning(Gateway):
     def _review(self) -> None:
         """Keep the plan while the evidence bears out its models. Otherwise make one, if it is time to."""
         beliefs = self._beliefs
-        suspects = {(channel, node): s for channel in beliefs for node, s in beliefs[channel].known.items()}
-        self.neighbours = len(suspects)
+        posteriors = {(channel, node): s for channel in beliefs for node, s in beliefs[channel].known.items()}
+        self.neighbours = len(posteriors)
         self.no_model_fits = not all(belief.fit.fits for belief in beliefs.values())
-        if self._models is not None and _borne_out(self._models, suspects):
+        if self._models is not None and _borne_out(self._models, posteriors):
             return
-        models = {key: suspect.best() for key, suspect in suspects.items()}
+        models = {key: posterior.best() for key, posterior in posteriors.items()}
         self._models = self._plan = None
-        if all(self._can_plan_for(suspects[key], model) for key, model in models.items()):
+        if all(self._can_plan_for(posteriors[key], model) for key, model in models.items()):
             self._models = models
             seed = below(self, 2**53)
             with suppress(Unsolvable):
                 self._plan = BeliefPlayer(models, self._own, self._capacities, seed, self._recent)
         self.planned = self._plan is not None
 
-    def _can_plan_for(self, suspect: Suspect, model: Neighbour) -> bool:
-        return suspect.support(model) > SURE or (self.fairness > 0 and suspect.slots > GUESS_AFTER_SLOTS)
+    def _can_plan_for(self, posterior: NodePosterior, model: Neighbour) -> bool:
+        return posterior.support(model) > ACCEPT_SUPPORT or (
+            self.fairness > 0 and posterior.slots > GUESS_AFTER_SLOTS
+        )
 
 
-def _borne_out(models: Models, suspects: dict[tuple[int, int], Suspect]) -> bool:
-    return models.keys() == suspects.keys() and not any(suspects[key].refutes(models[key]) for key in models)
+def _borne_out(models: Models, posteriors: dict[tuple[int, int], NodePosterior]) -> bool:
+    return models.keys() == posteriors.keys() and not any(
+        posteriors[key].rejects(models[key]) for key in models
+    )

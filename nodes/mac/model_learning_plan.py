@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from analysis.coexistence.setting import Neighbour
-from nodes.inference.words import as_protocol
+from nodes.inference.description import as_protocol
 from nodes.mac.agent import NOT_DECODED, Context, Feedback, GroupSpec, Network, Turn
 from nodes.mac.model_aware import ModelAware
 

@@ -3,10 +3,10 @@ import pytest
 
 from analysis.coexistence.setting import AlohaNeighbour, BackoffNeighbour, TdmaNeighbour
 from nodes.inference.channel import ChannelBelief, Observation
-from nodes.inference.checks import ChangeAlarm, FitCheck
+from nodes.inference.checks import CusumDetector, FitCheck
+from nodes.inference.description import describe
 from nodes.inference.families import BackoffFamily, SlotEvidence
-from nodes.inference.suspect import NOBODY
-from nodes.inference.words import describe
+from nodes.inference.posterior import ABSENT
 
 QUIET, SENT = SlotEvidence(1, 0), SlotEvidence(0, 1)
 
@@ -43,7 +43,7 @@ def test_finds_a_frame_of_any_length_from_any_slot(frame):
     assigned = tuple(sorted({0, frame // 3, frame // 4}))
     belief = listen(ChannelBelief(), ([5] * (slot % frame in assigned) for slot in range(77, 600)), first=77)
     assert belief.known[5].best() == TdmaNeighbour(frame, assigned)
-    assert belief.stranger.best() == NOBODY and belief.changes == 0
+    assert belief.unobserved.best() == ABSENT and belief.changes == 0
 
 
 def test_tells_apart_nodes_that_collide():
@@ -68,16 +68,16 @@ def test_a_node_that_was_heard_once_is_forgotten():
     assert describe(belief) == "nobody else is there" and belief.changes == 1
 
 
-def test_the_alarm_names_the_slot_of_the_change():
-    alarm = ChangeAlarm()
+def test_cusum_finds_the_change_point():
+    cusum = CusumDetector()
     sends = [slot % 2 == 0 and slot < 100 for slot in range(130)]
-    changes = [alarm.change(slot, 0.5, SENT if sent else QUIET) for slot, sent in enumerate(sends)]
-    assert changes[:118] == [None] * 118 and changes[118] == 99  # 2^20 is the first power past the odds
+    changes = [cusum.change(slot, 0.5, SENT if sent else QUIET) for slot, sent in enumerate(sends)]
+    assert changes[:118] == [None] * 118 and changes[118] == 99  # 2^20 is the first power past the threshold
 
 
 @pytest.mark.parametrize("q", [0.01, 0.1, 0.5])
 @pytest.mark.parametrize("echo", [False, True])
-def test_the_fit_check_passes_chance_and_catches_a_pattern(q, echo):
+def test_the_fit_check_passes_white_errors_and_catches_correlated_ones(q, echo):
     sends = np.random.default_rng(2).random(4096) < q
     check, verdicts = FitCheck(), []
     for sent in np.resize(sends[:97] | (np.arange(97) % 50 == 0), 4096) if echo else sends:

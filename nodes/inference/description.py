@@ -1,10 +1,10 @@
-"""A belief in words, and in the terms of a scenario."""
+"""A belief as text, and as the protocols and parameters of a scenario."""
 
 from typing import Any
 
 from analysis.coexistence.setting import AlohaNeighbour, Neighbour, TdmaNeighbour
 from nodes.inference.channel import ChannelBelief
-from nodes.inference.suspect import NOBODY, SURE, Suspect
+from nodes.inference.posterior import ABSENT, ACCEPT_SUPPORT, NodePosterior
 
 
 def as_protocol(model: Neighbour) -> tuple[str, dict[str, Any]]:
@@ -19,16 +19,18 @@ def as_protocol(model: Neighbour) -> tuple[str, dict[str, Any]]:
 
 
 def describe(belief: ChannelBelief) -> str:
-    """Who seems to be on the channel, and whether that explains it."""
-    parts = [f"node {node} is {_in_words(suspect)}" for node, suspect in sorted(belief.known.items())]
-    if belief.stranger.best() != NOBODY:
-        parts.append(f"an unheard node (or packet loss) is {_in_words(belief.stranger)}")
+    """Each node's MAP model, and whether those models fit the observations."""
+    parts = [
+        f"node {node} is {_describe_node(posterior)}" for node, posterior in sorted(belief.known.items())
+    ]
+    if belief.unobserved.best() != ABSENT:
+        parts.append(f"an unobserved node (or packet loss) is {_describe_node(belief.unobserved)}")
     found = "; ".join(parts) or "nobody else is there"
     return found if belief.fit.fits else f"no model fits. The nearest: {found}"
 
 
-def _in_words(suspect: Suspect) -> str:
-    model = suspect.best()
+def _describe_node(posterior: NodePosterior) -> str:
+    model = posterior.best()
     mac, parameters = as_protocol(model)
     values = ", ".join(f"{name}: {value}" for name, value in parameters.items())
-    return f"{'' if suspect.support(model) > SURE else 'perhaps '}{mac} ({values})"
+    return f"{'' if posterior.support(model) > ACCEPT_SUPPORT else 'perhaps '}{mac} ({values})"
