@@ -1,4 +1,4 @@
-"""Noticing that the neighbours have changed."""
+"""Change detection on the channels' occupancy."""
 
 from collections import deque
 from collections.abc import Sequence
@@ -13,9 +13,9 @@ SMALLEST_VARIANCE = 0.02**2
 
 
 class ChangeDetector:
-    """Compares how busy others kept each channel in the last few blocks of slots with the blocks before.
+    """A two-sample test of each channel's occupancy by others: the last few blocks against those before.
 
-    The spread of those earlier blocks sets the scale, so neighbours that were always bursty raise no alarm.
+    The variance of those earlier blocks sets the scale, so neighbours that were always bursty raise no alarm.
     """
 
     def __init__(self) -> None:

@@ -34,7 +34,7 @@ class Perceptron:
         self._layer_inputs: list[Floats] = []
 
     def randomise(self, rng: np.random.Generator) -> None:
-        """Draw the hidden weights. The output layer stays at zero, so no action starts as a favourite."""
+        """Draw the hidden weights. The output layer stays at zero, so no action is preferred at first."""
         for weights, _ in self._layers[:-1]:
             weights[...] = rng.normal(0.0, len(weights) ** -0.5, weights.shape)
 
@@ -78,9 +78,9 @@ class Perceptron:
 class RmsProp:
     """RMSprop with decoupled weight decay, which updates `parameters` in place."""
 
-    MEMORY = 0.99
+    SMOOTHING = 0.99
     #: Added to each squared gradient. It bounds the step, and keeps the mean clear of slow subnormals.
-    FLOOR = 1e-12
+    EPSILON = 1e-12
 
     def __init__(self, parameters: Floats, learning_rate: float, weight_decay: float) -> None:
         self.parameters = parameters
@@ -94,10 +94,10 @@ class RmsProp:
         self.steps += 1
         squares, scratch = self._squares, self._scratch
         np.multiply(gradient, gradient, out=scratch)
-        scratch += self.FLOOR
-        squares *= self.MEMORY
+        scratch += self.EPSILON
+        squares *= self.SMOOTHING
         squares += scratch
-        total_weight = (1.0 - self.MEMORY**self.steps) / (1.0 - self.MEMORY)
+        total_weight = (1.0 - self.SMOOTHING**self.steps) / (1.0 - self.SMOOTHING)
         np.sqrt(squares, out=scratch)
         np.divide(gradient, scratch, out=scratch)
         scratch *= self.learning_rate * total_weight**0.5

@@ -1,4 +1,4 @@
-"""What a delivered packet is worth, under sum throughput or alpha-fairness."""
+"""The reward for a delivered packet, under sum throughput or alpha-fairness."""
 
 from collections.abc import Sequence
 
@@ -18,8 +18,8 @@ class Objective:
     Rewards count packets by party and channel. For the sum throughput the whole network is one party.
     With fairness, party 0 is the learner's group and each other node is a party of its own. A packet's
     price is then its channel's capacity times the marginal utility x ** -alpha at its sender's recent
-    throughput x. Always taking the dearest action climbs to the alpha-fair optimum, also where that needs
-    a mix of actions: this is the gradient rule of proportional-fair schedulers.
+    throughput x. Always taking the action of the highest priced value converges to the alpha-fair optimum,
+    also where that needs a mix of actions: this is the gradient rule of proportional-fair schedulers.
     """
 
     def __init__(self, fairness: float, nodes: int, own: range, capacities: dict[int, float]) -> None:

@@ -42,13 +42,13 @@ def best_channels(gains: Floats, senders: int) -> NDArray[np.bool_]:
 
 
 class QFunction:
-    """Q for each party and channel: a value, plus half an advantage if we send there, else minus half.
+    """Dueling Q by party and channel: a value, plus half an advantage if we send there, else minus half.
 
-    The Q of a set of channels is the priced sum of these. So the network grows with the number of
+    The Q of a set of channels is the price-weighted sum of these. So the network grows with the number of
     channels and not with the number of sets, and the best set is found by sorting.
 
-    Gradients go to `online`. `averaged` trails it, and supplies both the targets and the actions, which
-    are then free of the jitter of single steps.
+    Gradients go to `online`. `averaged`, the target network, is its Polyak average. It supplies both the
+    targets and the actions, which are then free of the jitter of single steps.
     """
 
     def __init__(self, layout: NetworkShape, senders: int, dtype: type[np.floating] = np.float32) -> None:

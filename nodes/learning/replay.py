@@ -1,4 +1,4 @@
-"""The slots that a learner remembers."""
+"""The experience replay buffer."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from nodes.learning.network import Floats
 
 
 class Batch(NamedTuple):
-    """One slot in each row."""
+    """One transition in each row."""
 
     before: Floats
     sent: NDArray[np.bool_]  #: by channel
@@ -17,7 +17,7 @@ class Batch(NamedTuple):
     after: Floats
 
 
-class Replay:
+class ReplayBuffer:
     """The latest `size` slots. The states before and after a slot overlap, so they share one row."""
 
     def __init__(self, size: int, state_size: int, step_size: int, parties: int, channels: int) -> None:

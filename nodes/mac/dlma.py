@@ -11,7 +11,7 @@ from nodes.learning.history import History
 from nodes.learning.network import RmsProp, parameter_count
 from nodes.learning.objective import Objective
 from nodes.learning.q_function import NetworkShape, QFunction, Trainer, best_channels
-from nodes.learning.replay import Replay
+from nodes.learning.replay import ReplayBuffer
 from nodes.learning.weights import MAX_PARAMETERS, dump_weights, load_weights
 from nodes.mac.agent import Context, Count, Feedback, InputFile, Probability, Turn, state
 from nodes.mac.gateway import Gateway, hand_out, usable_channels
@@ -154,7 +154,7 @@ class Dlma(Gateway):
 
     def _prepare_training(self, layout: NetworkShape) -> None:
         step_size = self._history.step_size
-        self._replay = Replay(self.replay, layout.sizes[0], step_size, layout.parties, layout.channels)
+        self._replay = ReplayBuffer(self.replay, layout.sizes[0], step_size, layout.parties, layout.channels)
         self._detector = ChangeDetector()
         optimiser = RmsProp(self._q.online.parameters, self.learning_rate, self.weight_decay)
         self._trainer = Trainer(self._q, optimiser, self.discount, self.averaging_step)

@@ -4,7 +4,7 @@ import pytest
 from nodes.learning.change import ChangeDetector
 from nodes.learning.history import History
 from nodes.learning.objective import ABSENT_AFTER_SLOTS, SMALLEST_THROUGHPUT, Objective
-from nodes.learning.replay import Replay
+from nodes.learning.replay import ReplayBuffer
 from nodes.mac.agent import COLLISION, IDLE, NOT_DECODED, SUCCESS
 
 NO = NOT_DECODED
@@ -28,7 +28,7 @@ def test_history_tells_the_five_kinds_of_slot_apart_oldest_first():
 
 
 def test_replay_keeps_the_latest_slots_with_their_own_states():
-    replay = Replay(4, state_size=2, step_size=1, parties=1, channels=1)
+    replay = ReplayBuffer(4, state_size=2, step_size=1, parties=1, channels=1)
     for slot in range(10):
         replay.add(slot + np.arange(3.0), np.array([slot % 2 == 1]), np.full((1, 1), slot))
     batch = replay.sample(np.random.default_rng(1), 100)
@@ -53,7 +53,7 @@ def test_fairness_prices_a_packet_by_its_own_node_s_throughput():
     assert objective.prices.ravel() == pytest.approx([1, ratio**2])
 
 
-def test_a_node_that_has_left_stops_being_dear():
+def test_a_node_that_has_left_loses_its_high_price():
     objective = Objective(1.0, nodes=2, own=range(1), capacities={0: 1.0})
     for _ in range(ABSENT_AFTER_SLOTS):
         objective.record([0, NO])
@@ -64,7 +64,7 @@ def test_a_node_that_has_left_stops_being_dear():
 
 @pytest.mark.parametrize("added", [2, 5, 11])
 def test_replay_forgets_all_but_the_latest(added):
-    replay = Replay(5, state_size=1, step_size=1, parties=1, channels=1)
+    replay = ReplayBuffer(5, state_size=1, step_size=1, parties=1, channels=1)
     for slot in range(added + 1):
         if slot == added:
             replay.keep_latest(3)
