@@ -41,7 +41,7 @@ class AdaptiveAloha(Agent):
     every slot.
 
     A node that never sends hears no ACKs. So with own-ACK feedback the target stays above `p_min`, and the
-    measure above the value that already means "stop": a node recovers as soon as its probes get through.
+    measure above the value at which the paper's target is 0: a node recovers as soon as its probes succeed.
     """
 
     compiled: ClassVar[bool] = True

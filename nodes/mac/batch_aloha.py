@@ -28,7 +28,7 @@ class BatchAloha(Agent):
 
     The probability is 1 in the first `capture_states` (n_C) stages, and then `q`: a number, or a list by
     stage whose last entry holds from there on. A winner sends `batch` (M) packets in a row, during which
-    everyone who heard the success keeps quiet. Nodes start past the capture states, since none has won yet.
+    all others that heard the success are silent. Nodes start past the capture states, since none has won yet.
     """
 
     compiled: ClassVar[bool] = True
@@ -52,7 +52,7 @@ class BatchAloha(Agent):
         self.stage = self.capture_states
 
     def backoff(self) -> list[float]:
-        """The probability of sending at every stage (q_0 .. q_K)."""
+        """The transmission probability at every stage (q_0 .. q_K)."""
         return [1.0] * self.capture_states + (self.q if isinstance(self.q, list) else [self.q])
 
     def refuses_feedback(self, loss: float, delay: int) -> str | None:
@@ -63,8 +63,8 @@ class BatchAloha(Agent):
     def act(self, turn: Turn) -> int:
         if self.reserved > 0:
             return transmit() if self.winner else SILENT
-        chance = self.chances[self.stage]
-        return transmit() if chance == 1 or uniform(self) < chance else SILENT
+        probability = self.chances[self.stage]
+        return transmit() if probability == 1 or uniform(self) < probability else SILENT
 
     def observe(self, feedback: Feedback) -> None:
         if self.reserved > 0:

@@ -14,7 +14,7 @@ from nodes.learning.q_function import NetworkShape, QFunction, Trainer, best_cha
 from nodes.learning.replay import ReplayBuffer
 from nodes.learning.weights import MAX_PARAMETERS, dump_weights, load_weights
 from nodes.mac.agent import Context, Count, Feedback, InputFile, Probability, Turn, state
-from nodes.mac.gateway import Gateway, hand_out, usable_channels
+from nodes.mac.gateway import Gateway, member_action, usable_channels
 from nodes.threads import one_blas_thread
 
 WEIGHTS_SUFFIX = "weights.npz"
@@ -24,16 +24,16 @@ DIVERGED_LOSS = 1e12
 WARM_START_SLOTS = 1000
 #: A random action is held for one of these numbers of slots. Single slots would seldom push a neighbour
 #: through several backoff stages, and the learner would never see what lies there.
-HOLDS = (1, 2, 4, 8)
-MEAN_HOLD = sum(HOLDS) / len(HOLDS)
+HOLD_SLOTS = (1, 2, 4, 8)
+MEAN_HOLD_SLOTS = sum(HOLD_SLOTS) / len(HOLD_SLOTS)
 
 
 @dataclass
 class Dlma(Gateway):
-    """A deep Q-learner that finds out from the broadcasts alone how to share channels with its neighbours.
+    """A deep Q-learner that learns from the broadcasts alone how to share channels with its neighbours.
 
     After Yu, Wang and Liew's DLMA, with a multi-channel extension of our own. The state is the last
-    `history` slots, the action a set of channels, and the aim the sum over all nodes of the alpha-fair
+    `history` slots, the action a set of channels, and the objective the sum over all nodes of the alpha-fair
     utility of their throughputs, where alpha is `fairness`.
     """
 
@@ -92,13 +92,13 @@ class Dlma(Gateway):
     def act(self, turn: Turn) -> int:
         if self._slots_to_hold > 0:
             self._slots_to_hold -= 1
-        elif self._rng.random() * (self.epsilon + (1 - self.epsilon) * MEAN_HOLD) < self.epsilon:
-            self._slots_to_hold = HOLDS[self._rng.integers(len(HOLDS))] - 1
+        elif self._rng.random() * (self.epsilon + (1 - self.epsilon) * MEAN_HOLD_SLOTS) < self.epsilon:
+            self._slots_to_hold = HOLD_SLOTS[self._rng.integers(len(HOLD_SLOTS))] - 1
             self._sending = best_channels(self._rng.normal(size=len(self._sending)), self.members)
         else:
             self._sending = self._q.choose(self._history.state, self._objective.prices)
         chosen = zip(self._history.channels, self._sending.tolist(), strict=True)
-        return hand_out(self, sum(1 << channel for channel, send in chosen if send))
+        return member_action(self, sum(1 << channel for channel, send in chosen if send))
 
     def observe(self, feedback: Feedback) -> None:
         self._history.push(self._sending.tolist(), feedback.outcomes, feedback.decoded)
@@ -107,7 +107,7 @@ class Dlma(Gateway):
             return
         self._replay.add(self._history.window, self._sending, rewards)
         if self.detect_changes and self._detector.changed(self._history.busy):
-            # Older slots would outvote the new ones for thousands of slots.
+            # Older slots would dominate the replay buffer for thousands of slots.
             self._replay.keep_latest(BLOCK_SLOTS)
             self.epsilon = self.exploration
             self.changes += 1

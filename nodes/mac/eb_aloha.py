@@ -13,8 +13,8 @@ from nodes.mac.streams import below
 class EbAloha(Agent):
     """Fixed-window ALOHA whose `window` (W) doubles with each failure, up to `max_stage` (m) times.
 
-    A success returns the window to W. The wait runs down only while there is a packet to send.
-    With delayed feedback it starts only when the result is known.
+    A success returns the window to W. The backoff counter `wait` runs down only while there is a packet to
+    send. With delayed feedback it starts only when the result is known.
     """
 
     compiled: ClassVar[bool] = True

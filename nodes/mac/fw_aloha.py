@@ -9,9 +9,10 @@ from nodes.mac.streams import below
 
 @dataclass
 class FwAloha(Agent):
-    """After each transmission, waits a number of slots drawn evenly from 0 .. `window` (W) - 1.
+    """After each transmission, waits a number of slots drawn uniformly from 0 .. `window` (W) - 1.
 
-    Alone it sends 2 / (W + 1) packets a slot. The wait runs down only while there is a packet to send.
+    Alone it sends 2 / (W + 1) packets a slot. The backoff counter `wait` runs down only while there is a
+    packet to send.
     """
 
     compiled: ClassVar[bool] = True

@@ -1,4 +1,4 @@
-"""Several nodes that act as one: a joint choice of channels, handed out round-robin."""
+"""Several nodes that act as one: a joint choice of channels, assigned to them round-robin."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,8 +15,8 @@ from nodes.mac.agent import SILENT, Agent, Context, padded, state, transmit
 class Gateway(Agent):
     """Base of the protocols whose group decides together.
 
-    Every member makes the same choice of channels, a bit mask, and passes it to `hand_out` in every slot.
-    To stay in step a member must decide from the broadcast alone: `Feedback.outcomes` and `.decoded`,
+    Every member makes the same choice of channels, a bit mask, and passes it to `member_action` in every
+    slot. To stay in step a member must decide from the broadcast alone: `Feedback.outcomes` and `.decoded`,
     never `.sent`, `.ack` or `Turn.has_packet`.
     """
 
@@ -55,11 +55,11 @@ def channel_choices(channels: Sequence[int], members: int) -> list[int]:
     ]
 
 
-def hand_out(gateway: Gateway, choice: int) -> int:
+def member_action(gateway: Gateway, choice: int) -> int:
     """This member's action when the group sends on the channels in the bit mask `choice`.
 
-    Each choice has its own rota. With a single rota, a group that always fills two channels would leave
-    the same member on the worse one for ever.
+    Each choice has its own round-robin pointer. With a single one, a group that always fills two channels
+    would leave the same member on the worse one for ever.
     """
     first = int(gateway.next_member[choice])
     gateway.next_member[choice] = (first + 1) % gateway.members

@@ -19,9 +19,9 @@ MAX_DEGREE = 64
 class Irsa(Agent):
     """Sends copies of one packet in random slots of each `frame`, and the access point cancels them.
 
-    `degrees` (Λ) gives the chance of each number of copies. `{1: 1}` is framed ALOHA, and `{2: 1}` is CRDSA.
-    A packet that arrives within a frame waits for the next. One that is not acknowledged at the frame's end
-    is sent again in the next.
+    The degree distribution `degrees` (Λ) gives the probability of each number of copies. `{1: 1}` is framed
+    ALOHA, and `{2: 1}` is CRDSA. A packet that arrives within a frame waits for the next. One that is not
+    acknowledged at the frame's end is retransmitted in the next.
     """
 
     compiled: ClassVar[bool] = True
@@ -30,20 +30,19 @@ class Irsa(Agent):
     frame: Annotated[int, Ge(1), Le(100_000)]
     degrees: dict[int, Probability] = field(default_factory=lambda: {2: 0.5, 3: 0.28, 8: 0.22})
 
-    at_most: NDArray[np.float64] = state(np.zeros(0))  #: entry k: the chance of k + 1 copies or fewer
+    at_most: NDArray[np.float64] = state(np.zeros(0))  #: entry k: the probability of k + 1 copies or fewer
     chosen: NDArray[np.int64] = state(np.zeros(MAX_DEGREE, np.int64))  #: this frame's slots, the last first
     degree: int = state(0)  #: how many of `chosen` hold
     unsent: int = state(0)
 
     def __post_init__(self) -> None:
-        self.degrees = {
-            int(degree): chance for degree, chance in self.degrees.items()
-        }  # JSON's keys are text
+        # JSON's keys are text
+        self.degrees = {int(degree): probability for degree, probability in self.degrees.items()}
         most = min(self.frame, MAX_DEGREE)
         if wrong := [degree for degree in self.degrees if not 1 <= degree <= most]:
             raise ValueError(f"degrees has {wrong[0]} copies, but this frame takes 1 to {most}")
         if not math.isclose(total := sum(self.degrees.values()), 1, abs_tol=1e-3):
-            raise ValueError(f"the chances in degrees add up to {total:g}; make that 1")
+            raise ValueError(f"the probabilities in degrees add up to {total:g}; make that 1")
         sums = np.cumsum([self.degrees.get(degree, 0.0) for degree in range(1, most + 1)])
         self.at_most = padded(sums / sums[-1])
 
@@ -51,7 +50,7 @@ class Irsa(Agent):
         return self.frame
 
     def most_copies(self) -> int:
-        return max(degree for degree, chance in self.degrees.items() if chance)
+        return max(degree for degree, probability in self.degrees.items() if probability)
 
     def copies(self) -> Sequence[int]:
         return sorted(self.chosen[: self.degree].tolist())

@@ -1,4 +1,4 @@
-"""A node that infers its neighbours' rules from feedback, and plays the best answer to what it believes."""
+"""A node that infers its neighbours' rules from feedback, and plays the best response to its estimate."""
 
 from collections import deque
 from contextlib import suppress
@@ -13,14 +13,14 @@ from nodes.inference.channel import ChannelBelief, Observation
 from nodes.inference.description import describe
 from nodes.inference.posterior import ACCEPT_SUPPORT, NodePosterior
 from nodes.mac.agent import COLLISION, Context, Feedback, GroupSpec, Turn, state
-from nodes.mac.gateway import Gateway, hand_out, usable_channels
-from nodes.mac.model_learning_plan import BeliefPlayer, Models, PastSlot
+from nodes.mac.gateway import Gateway, member_action, usable_channels
+from nodes.mac.model_learning_plan import CertaintyEquivalentPolicy, Models, PastSlot
 from nodes.mac.streams import below, uniform
 
-REVIEW_SLOTS = 16  #: between looks at whether the plan still suits the belief
-#: A fair node cannot wait to be sure, and plans for its best guess after this many slots.
-GUESS_AFTER_SLOTS = 256
-CATCH_UP_SLOTS = 64  #: that a new plan is shown
+REVIEW_SLOTS = 16  #: between checks of the plan against the belief
+#: A fair node cannot wait for a model to be accepted, and plans for the MAP model after this many slots.
+PLAN_AFTER_SLOTS = 256
+REPLAYED_SLOTS = 64  #: replayed to a new plan, to initialise its belief
 #: How long it listens for an unobserved node. A fair node must find even one that seldom sends.
 LISTEN_SLOTS, FAIR_LISTEN_SLOTS = 3, 64
 
@@ -29,8 +29,9 @@ LISTEN_SLOTS, FAIR_LISTEN_SLOTS = 3, 64
 class ModelLearning(Gateway):
     """Knows only that its neighbours run TDMA, q-ALOHA, FW-ALOHA or EB-ALOHA; `fairness` is alpha.
 
-    Once it is sure of their models it plays as a model-aware node would beside them. Until then it sends
-    where its belief expects a gain in this slot. It listens after collisions that no known node explains.
+    Once the posteriors concentrate, it plays as a model-aware node would beside the MAP models (certainty
+    equivalence). Until then it is myopic: it sends where that raises this slot's expected throughput. It
+    listens after collisions that no known node explains.
     """
 
     seeks_optimum: ClassVar[bool] = True
@@ -52,9 +53,9 @@ class ModelLearning(Gateway):
         )
         self._beliefs = {channel: ChannelBelief() for channel in usable_channels(context)}
         self._listen_until = dict.fromkeys(self._beliefs, 0)
-        self._recent: deque[PastSlot] = deque(maxlen=CATCH_UP_SLOTS)
+        self._recent: deque[PastSlot] = deque(maxlen=REPLAYED_SLOTS)
         self._models: Models | None = None
-        self._plan: BeliefPlayer | None = None
+        self._plan: CertaintyEquivalentPolicy | None = None
 
     def act(self, turn: Turn) -> int:
         gains, avoided = {}, 0
@@ -64,8 +65,8 @@ class ModelLearning(Gateway):
                 avoided |= 1 << channel
             elif none > one:
                 gains[channel] = self._capacities[channel] * (none - one)
-        self._choice = (self._plan.choose(turn.slot) if self._plan else self._improvise(gains)) & ~avoided
-        return hand_out(self, self._choice)
+        self._choice = (self._plan.choose(turn.slot) if self._plan else self._myopic_choice(gains)) & ~avoided
+        return member_action(self, self._choice)
 
     def observe(self, feedback: Feedback) -> None:
         own = range(self._own.first, self._own.first + self.members)
@@ -96,18 +97,18 @@ class ModelLearning(Gateway):
         lines = [f"channel {channel}: {describe(belief)}\n" for channel, belief in self._beliefs.items()]
         return {"notes.txt": "".join(lines).encode()}
 
-    def _improvise(self, gains: dict[int, float]) -> int:
+    def _myopic_choice(self, gains: dict[int, float]) -> int:
         """The channels with the most to gain. A fair node leaves half of those slots to the others."""
         best = sorted(gains, key=gains.__getitem__, reverse=True)[: self.members]
         return sum(1 << channel for channel in best if not self.fairness or uniform(self) < 0.5)
 
     def _review(self) -> None:
-        """Keep the plan while the evidence bears out its models. Otherwise make one, if it is time to."""
+        """Keep the plan until a model is rejected or the set of nodes changes. Then replan, once it can."""
         beliefs = self._beliefs
-        posteriors = {(channel, node): s for channel in beliefs for node, s in beliefs[channel].known.items()}
+        posteriors = {(channel, node): p for channel in beliefs for node, p in beliefs[channel].known.items()}
         self.neighbours = len(posteriors)
         self.no_model_fits = not all(belief.fit.fits for belief in beliefs.values())
-        if self._models is not None and _borne_out(self._models, posteriors):
+        if self._models is not None and _still_supported(self._models, posteriors):
             return
         models = {key: posterior.best() for key, posterior in posteriors.items()}
         self._models = self._plan = None
@@ -115,16 +116,18 @@ class ModelLearning(Gateway):
             self._models = models
             seed = below(self, 2**53)
             with suppress(Unsolvable):
-                self._plan = BeliefPlayer(models, self._own, self._capacities, seed, self._recent)
+                self._plan = CertaintyEquivalentPolicy(
+                    models, self._own, self._capacities, seed, self._recent
+                )
         self.planned = self._plan is not None
 
     def _can_plan_for(self, posterior: NodePosterior, model: Neighbour) -> bool:
         return posterior.support(model) > ACCEPT_SUPPORT or (
-            self.fairness > 0 and posterior.slots > GUESS_AFTER_SLOTS
+            self.fairness > 0 and posterior.slots > PLAN_AFTER_SLOTS
         )
 
 
-def _borne_out(models: Models, posteriors: dict[tuple[int, int], NodePosterior]) -> bool:
+def _still_supported(models: Models, posteriors: dict[tuple[int, int], NodePosterior]) -> bool:
     return models.keys() == posteriors.keys() and not any(
         posteriors[key].rejects(models[key]) for key in models
     )

@@ -1,4 +1,4 @@
-"""The solver's optimum for believed neighbours: a model-aware node in a scenario made of the belief."""
+"""Certainty-equivalent control: a model-aware node in a scenario made of the neighbours' MAP models."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -18,7 +18,7 @@ class PastSlot(NamedTuple):
     feedback: Feedback
 
 
-class BeliefPlayer:
+class CertaintyEquivalentPolicy:
     """Raises Unsolvable where the model-aware node would."""
 
     def __init__(
@@ -29,7 +29,7 @@ class BeliefPlayer:
         seed: int,
         recent: Iterable[PastSlot],
     ) -> None:
-        """`recent` are the latest slots, at least one. They place the neighbours in their windows."""
+        """`recent` are the latest slots, at least one. They initialise the belief about backoff states."""
         recent = list(recent)
         self._neighbours, self._own = list(models), slice(own.first, own.first + own.count)
         groups = [
@@ -37,22 +37,22 @@ class BeliefPlayer:
             for place, ((channel, _), model) in enumerate(models.items())
         ]
         own = replace(own, first=len(groups), join=recent[0].feedback.slot)
-        self._player = ModelAware(**own.parameters)
-        self._player.rng_state = seed
-        self._player.setup(Context(Network((*groups, own), capacities), own))
+        self._agent = ModelAware(**own.parameters)
+        self._agent.rng_state = seed
+        self._agent.setup(Context(Network((*groups, own), capacities), own))
         for played in recent:
             self.choose(played.feedback.slot)
             self.observe(played)
 
     def choose(self, slot: int) -> int:
         """The channels to send on, as a bit mask."""
-        self._player.act(Turn(slot, True, 0))
-        return int(self._player.choice)
+        self._agent.act(Turn(slot, True, 0))
+        return int(self._agent.choice)
 
     def observe(self, played: PastSlot) -> None:
         decoded = played.feedback.decoded
         renumbered = [
             channel if decoded[node] == channel else NOT_DECODED for channel, node in self._neighbours
         ]
-        self._player.choice = played.choice
-        self._player.observe(played.feedback._replace(decoded=[*renumbered, *decoded[self._own]]))
+        self._agent.choice = played.choice
+        self._agent.observe(played.feedback._replace(decoded=[*renumbered, *decoded[self._own]]))

@@ -17,8 +17,8 @@ class MtoaL(Agent):
     no more than `threshold` (Q_th). Null arms never earn a reward, so only the sending arm's value is kept:
     while it is positive the node sends, and otherwise all L + 1 arms tie.
 
-    With the chance `exploration` (epsilon) it pulls any arm, whatever the values. That and a `threshold` of 0
-    make the epsilon-greedy bandit which the paper sets aside.
+    With probability `exploration` (epsilon) it pulls a random arm, whatever the values. That and a
+    `threshold` of 0 make the epsilon-greedy bandit which the paper sets aside.
     """
 
     compiled: ClassVar[bool] = True

@@ -44,7 +44,7 @@ class PowerAloha(Agent):
         self.cumulative = (sums / sums[:, -1:]).ravel()
 
     def level_chances(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """The chance of each power level, for a new packet and for a retry."""
+        """The distribution of the power level, for a new packet and for a retransmission."""
         if self.scheme == "same":
             return np.ones(1), np.ones(1)
         weights = np.array(self.level_weights or [1.0] * self.levels, float)

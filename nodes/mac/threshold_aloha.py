@@ -23,7 +23,7 @@ from nodes.mac.streams import uniform
 
 @dataclass
 class ThresholdAloha(Agent):
-    """Keeps quiet until its age of information reaches `threshold` (Gamma), then sends with chance `q` (tau).
+    """Sends with probability `q` (tau) once its age of information has reached `threshold` (Gamma).
 
     A node knows its age from its ACKs. The nodes start with ages spread evenly up to the threshold: if
     all reached it together, they would congest the channel.
@@ -36,9 +36,9 @@ class ThresholdAloha(Agent):
     q: Probability
 
     age: int = state(0)  #: at the start of the slot
-    newest: int = state(0)  #: the slot in which its newest acknowledged packet was made
+    newest: int = state(0)  #: the slot in which its newest acknowledged packet was generated
     saturated: bool = state(True)
-    made: NDArray[np.int64] = state(np.zeros(0, np.int64))  #: for the packets in flight, by slot in a ring
+    made: NDArray[np.int64] = state(np.zeros(0, np.int64))  #: generation slots of packets in flight; a ring
 
     def setup(self, context: Context) -> None:
         self.newest = context.spec.join - 1 - context.index * self.threshold // context.network.size

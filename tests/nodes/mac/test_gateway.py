@@ -3,7 +3,7 @@ from collections import Counter
 import pytest
 
 from nodes.mac.agent import SILENT, Context, GroupSpec, Network, channel_of
-from nodes.mac.gateway import Gateway, channel_choices, hand_out, usable_channels
+from nodes.mac.gateway import Gateway, channel_choices, member_action, usable_channels
 
 
 def contexts(count, channel=None):
@@ -18,7 +18,7 @@ def test_each_chosen_channel_gets_one_member_and_all_members_get_the_same(count)
         member.setup(context)
     given = [Counter() for _ in members]
     for choice in channel_choices(range(3), count) * (2 * count):
-        actions = [hand_out(member, choice) for member in members]
+        actions = [member_action(member, choice) for member in members]
         sent = {index: channel_of(action, 0) for index, action in enumerate(actions) if action != SILENT}
         assert sorted(sent.values()) == [channel for channel in range(3) if choice >> channel & 1]
         for index, channel in sent.items():

@@ -34,8 +34,8 @@ def test_every_set_of_slots_is_as_likely_as_its_degree_says():
         assert list(sent) == agent.copies()
         seen[sent] += 1
     expected = {
-        slots: frames * chance / math.comb(5, degree)
-        for degree, chance in agent.degrees.items()
+        slots: frames * probability / math.comb(5, degree)
+        for degree, probability in agent.degrees.items()
         for slots in itertools.combinations(range(5), degree)
     }
     assert seen.keys() == expected.keys()

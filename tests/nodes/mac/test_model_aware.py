@@ -65,7 +65,7 @@ def test_every_node_gets_its_predicted_share(name):
     assert assert_reaches_prediction(scenario(*nodes, capacities=capacities))["kind"] == "exact"
 
 
-def test_policies_that_take_turns_reach_what_neither_does_alone():
+def test_time_shared_policies_reach_what_neither_does_alone():
     case = scenario(EB | {"max_stage": 3}, AWARE | {"fairness": 1}, slots=300_000)
     assert assert_reaches_prediction(case)["tolerance"] < 0.03
 

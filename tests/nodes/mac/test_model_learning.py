@@ -168,7 +168,7 @@ def test_plays_on_where_the_solver_gives_up(monkeypatch):
     def refuse(*arguments):
         raise Unsolvable("too large")
 
-    monkeypatch.setattr("nodes.mac.model_learning.BeliefPlayer", refuse)
+    monkeypatch.setattr("nodes.mac.model_learning.CertaintyEquivalentPolicy", refuse)
     result = run([TDMA], 300, {"trace": ["planned"]})
     assert delivered(result)[100:].all() and not traced(result, "planned").any()
 

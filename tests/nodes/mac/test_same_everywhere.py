@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from testbed import run
 from testbed.results.run import MAC_COLUMNS
 
-chance = st.floats(0, 1)
+probability = st.floats(0, 1)
 rate = st.floats(0.01, 1)
 small = st.integers(1, 6)
 cost = st.floats(0, 0.4)
@@ -15,7 +15,7 @@ cost = st.floats(0, 0.4)
 #: For each protocol, the state to trace and the parameters to draw
 PROTOCOLS = {
     "tdma": ([], {"frame": st.integers(4, 9), "assigned": st.lists(st.integers(0, 3), unique=True)}),
-    "q-aloha": ([], {"q": chance}),
+    "q-aloha": ([], {"q": probability}),
     "fw-aloha": (["wait"], {"window": small}),
     "eb-aloha": (["stage", "wait"], {"window": small, "max_stage": st.integers(0, 4)}),
     "power-aloha": (
@@ -23,17 +23,21 @@ PROTOCOLS = {
         {
             "scheme": st.sampled_from(["same", "random", "retry-high", "retry-low"]),
             "levels": st.just(3),
-            "level_weights": st.none() | st.tuples(chance, rate, chance),
-            "q_retry": chance,
+            "level_weights": st.none() | st.tuples(probability, rate, probability),
+            "q_retry": probability,
         },
     ),
     "batch-aloha": (
         ["stage", "reserved"],
-        {"q": st.lists(chance, min_size=1, max_size=4), "capture_states": st.integers(0, 3), "batch": small},
+        {
+            "q": st.lists(probability, min_size=1, max_size=4),
+            "capture_states": st.integers(0, 3),
+            "batch": small,
+        },
     ),
     "mtoa-l": (
         ["value"],
-        {"null_actions": small, "learning_rate": rate, "threshold": chance, "exploration": chance},
+        {"null_actions": small, "learning_rate": rate, "threshold": probability, "exploration": probability},
     ),
     "mtoa-g": (
         ["value", "held"],
@@ -45,7 +49,7 @@ PROTOCOLS = {
             "feedback": st.sampled_from(["receiver", "own-ack", "own-ack-two-step"]),
             "energy_cost": cost,
             "step": rate,
-            "step_decay": chance,
+            "step_decay": probability,
         },
     ),
     "idle-aloha": (
@@ -53,7 +57,7 @@ PROTOCOLS = {
         {"rule": st.sampled_from(["hajek", "asymptotic"]), "energy_cost": cost, "step": st.floats(0.05, 0.5)},
     ),
     "tree": (["place", "subsets"], {"skip_certain": st.booleans()}),
-    "threshold-aloha": (["age"], {"threshold": st.integers(1, 20), "q": chance}),
+    "threshold-aloha": (["age"], {"threshold": st.integers(1, 20), "q": probability}),
     "aloha-q": (["chosen"], {"frame": small, "learning_rate": rate}),
 }
 #: Parameters that exclude each other

@@ -11,7 +11,7 @@ def test_the_generator_is_splitmix64():
     assert [uniform(stream) for _ in range(3)] == [(word >> 11) / 2**53 for word in first_outputs]
 
 
-def test_below_is_even():
+def test_below_is_uniform():
     stream = SimpleNamespace(rng_state=derive_seed(1))
     draws = [below(stream, 7) for _ in range(20_000)]
     assert set(draws) == set(range(7))

@@ -2,7 +2,7 @@
 
 | Term | Meaning |
 |---|---|
-| period | a stretch of slots in which nobody joins or leaves. Each is solved by itself |
+| period | an interval of slots in which no node joins or leaves. Each is solved by itself |
 | part | channels that are decided together in a period: all of them, or one that is solved apart |
 | party | the group, or a neighbour, whose share a part steers to: see `analysis.coexistence.steering` |
 | phase | the position in the frames of a part's TDMA neighbours |
@@ -45,19 +45,19 @@ FIRST_SLOT, PARTS_START, PARTS = range(3)
 FIRST_CHANNEL, END_CHANNEL, GREEDY, FRAME_SLOTS, JOINT_STATES, ACTIONS, POLICIES, PARTIES = range(8)
 PHASES_START, TDMA_START, CHOICES_START, SHARES_START, SCORES_START, PARTIES_START = range(8, 14)
 #: The columns of `chains`. FRESH: all its nodes join as the period begins, so it starts in state 0.
-FRESH, STATES, NODES, BELIEF_START, NODES_START, CHANCES_START = range(6)
+FRESH, STATES, NODES, BELIEF_START, NODES_START, PATTERNS_START = range(6)
 
 NEVER = np.iinfo(np.int64).max
-#: So that common scenarios share compiled code, tables that grow with the model have at least ROOMY
+#: So that common scenarios share compiled code, tables that grow with the model have at least MIN_ENTRIES
 #: entries, and tables with rows have a multiple of ROWS.
-ROOMY, ROWS = 4096, 16
+MIN_ENTRIES, ROWS = 4096, 16
 #: Extra entries, so that the large tables do not lie whole pages apart in memory. That slows the CPU.
 STAGGER = 40
 _GROWING = ("phases", "tdma_senders", "scores", "pattern_chances", "next_states")
 
 
 @dataclass
-class Playbook:
+class PolicyTables:
     """The tables, which never change in a run. A flat table is given the shape of one piece."""
 
     periods: Ints = state(NO_INTS)  #: (periods + 1, columns). The last row's FIRST_SLOT is NEVER
@@ -81,13 +81,13 @@ class Playbook:
     next_states: Ints = state(NO_INTS)  #: (STATES, patterns, 2): if the senders fail, and if they succeed
 
 
-def roomy(values: NDArray[Any]) -> NDArray[Any]:
+def padded_large(values: NDArray[Any]) -> NDArray[Any]:
     """A flat table, padded as one that grows with the model."""
-    return np.pad(padded(np.pad(values, (0, max(0, ROOMY - len(values)))), values.dtype), (0, STAGGER))
+    return np.pad(padded(np.pad(values, (0, max(0, MIN_ENTRIES - len(values)))), values.dtype), (0, STAGGER))
 
 
 @lru_cache(maxsize=4)
-def playbook(periods: tuple[Period, ...], strategy: str) -> Playbook:
+def solve_tables(periods: tuple[Period, ...], strategy: str) -> PolicyTables:
     """Solve each period in which the group is present."""
     writer = _Writer()
     writer.append("capacities", periods[0].setting.capacities)
@@ -104,7 +104,7 @@ class _Writer:
     """Collects the pieces of the flat tables, and the rows of the others."""
 
     def __init__(self) -> None:
-        self.book = Playbook()
+        self.tables = PolicyTables()
         self.pieces: defaultdict[str, list[NDArray[Any]]] = defaultdict(list)
         self.rows: defaultdict[str, list[list[Any]]] = defaultdict(list)
 
@@ -114,7 +114,7 @@ class _Writer:
     def append(self, table: str, values: Any) -> int:
         """Returns where the values start."""
         start = self.length(table)
-        self.pieces[table].append(np.asarray(values, getattr(self.book, table).dtype).ravel())
+        self.pieces[table].append(np.asarray(values, getattr(self.tables, table).dtype).ravel())
         return start
 
     def add_period(self, period: Period, parts: tuple[PlanPart, ...]) -> None:
@@ -156,12 +156,12 @@ class _Writer:
         self.rows["aloha_at_least"].append([1.0, chain.aloha_senders[1:].sum(), chain.aloha_senders[2]])
         self.append("next_states", chain.next_states)
 
-    def finish(self) -> Playbook:
+    def finish(self) -> PolicyTables:
         self.rows["periods"].append([NEVER, 0, 0])
         for table, pieces in self.pieces.items():
             flat = np.concatenate(pieces)
-            setattr(self.book, table, roomy(flat) if table in _GROWING else padded(flat, flat.dtype))
+            setattr(self.tables, table, padded_large(flat) if table in _GROWING else padded(flat, flat.dtype))
         for table, lines in self.rows.items():
-            array = np.array(lines, getattr(self.book, table).dtype)
-            setattr(self.book, table, np.pad(array, ((0, -len(array) % ROWS), (0, 0))))
-        return self.book
+            array = np.array(lines, getattr(self.tables, table).dtype)
+            setattr(self.tables, table, np.pad(array, ((0, -len(array) % ROWS), (0, 0))))
+        return self.tables
