@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
 from analysis.metrics import student_quantile
-from testbed.theory.prediction import plain
+from testbed.theory.prediction import json_value
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure as Canvas
@@ -152,7 +152,7 @@ class Row:
         return abs(self.measured.mean - value) <= tolerance + self.measured.margin()
 
     def as_json(self) -> dict[str, Any]:
-        return plain(
+        return json_value(
             {
                 "label": self.label,
                 "paper": self.paper,

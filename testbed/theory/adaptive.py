@@ -1,7 +1,8 @@
 """Theory for adaptive-aloha and idle-aloha: the equilibrium of their controllers.
 
-A controller jitters around its equilibrium and takes time to reach it. `noise` and `unsettled` below are
-envelopes of those two errors as seen on the model radio, not derivations; docs/theory.md gives their range.
+A controller jitters around its equilibrium and takes time to reach it. `noise` and `transient` below are
+empirical envelopes of those two errors as seen on the model radio, not derivations; docs/theory.md gives
+their range.
 """
 
 import math
@@ -24,8 +25,8 @@ NOTEWORTHY_ERROR = 0.1
 @dataclass(frozen=True)
 class OperatingPoint:
     p: float
-    noise: float  #: the part of the throughput that jitter may add or take
-    unsettled: float  #: the part that a start, a join or a leave may add or take
+    noise: float  #: the relative error of the throughput from jitter
+    transient: float  #: that from the transient after a start, a join or a leave
     constants: dict[str, float]
     fair: bool = True  #: whether all nodes keep the same p
 
@@ -40,17 +41,17 @@ def solve_adaptive(cell: Cell) -> Solution:
     p, groups = found.p, len(cell.groups)
     throughput = p * float(success_probability(success, users - 1, p))
     solution = Solution("equilibrium of the controller", "approximate", [throughput] * groups, [p] * groups)
-    solution.tolerance = min(found.noise + found.unsettled, 1.0) * users * throughput
+    solution.tolerance = min(found.noise + found.transient, 1.0) * users * throughput
     if found.noise > NOTEWORTHY_ERROR:
         solution.notes.append(
             "The controller is too noisy for this many nodes to stay close to its equilibrium."
         )
-    if found.unsettled > NOTEWORTHY_ERROR:
+    if found.transient > NOTEWORTHY_ERROR:
         solution.notes.append("The controller spends much of the run settling; use more slots or a warm-up.")
     if not found.fair and users > 1:
         solution.withheld["nodes"] = (
-            "Nodes that hear only their own ACKs need not share equally: one that sends more meets fewer "
-            "others, and so keeps sending more."
+            "Nodes that hear only their own ACKs need not share equally: one that sends more sees less "
+            "contention, and so keeps sending more."
         )
     if cell.explain:
         best_p = agent.goal().best_probability(success, users)
@@ -70,8 +71,8 @@ def _success(cell: Cell) -> list[float]:
     return np.trim_zeros(equal_power_table(cell.link, cell.size), "b").tolist() or [0.0]
 
 
-def _unsettled(cell: Cell, settling: float) -> float:
-    """`settling` is the slots' worth of throughput that a start, a join or a leave may add or take."""
+def _transient(cell: Cell, settling: float) -> float:
+    """The relative error from a transient that decays with the time constant `settling`, in slots."""
     return settling * math.exp(-cell.unchanged_slots / settling) / (cell.stop - cell.start)
 
 
@@ -85,16 +86,16 @@ def _adaptive(agent: Any, cell: Cell) -> OperatingPoint:
 
     if agent.block:
         p, noise = _over_blocks(agent, cell, plan)
-        unsettled = _left_to_go(agent, cell, plan.p_max / p, lag=1)
+        transient = _convergence_error(agent, cell, plan.p_max / p, lag=1)
     else:
         p, noise, settling = (_averaged_virtual if from_receiver else _averaged_acks)(agent, cell, plan)
-        noise /= math.sqrt(plan.virtual[-1])  # fewer passes make a noisier measure
-        unsettled = _unsettled(cell, settling + 2 / agent.step)
+        noise /= math.sqrt(plan.virtual[-1])  # fewer successes make a noisier measure
+        transient = _transient(cell, settling + 2 / agent.step)
         if agent.step_decay:
-            unsettled += _left_to_go(agent, cell, plan.p_max / p, lag=settling)
+            transient += _convergence_error(agent, cell, plan.p_max / p, lag=settling)
     constants = {"x_star": plan.load, "epsilon_v": plan.epsilon_v, "J": plan.first_drop, "gamma": plan.gamma}
     constants |= {"b": plan.b, "p_max": plan.p_max, "p_star": plan.equilibrium(users)}
-    return OperatingPoint(p, noise, unsettled, constants, fair=from_receiver)
+    return OperatingPoint(p, noise, transient, constants, fair=from_receiver)
 
 
 def _averaged_virtual(agent: Any, cell: Cell, plan: Design) -> tuple[float, float, float]:
@@ -108,7 +109,7 @@ def _averaged_acks(agent: Any, cell: Cell, plan: Design) -> tuple[float, float, 
     p = max(controllers.own_ack_equilibrium(plan, _success(cell), cell.size), agent.p_min)
     noise = (0.6 + 0.1 / math.sqrt(p)) / math.sqrt(agent.averaging) + 0.1 * (agent.p_min / p) ** 2
     if plan.own[-1] < 1 and cell.size <= plan.first_drop + 1:
-        # The measure sits at the top of its curve, and whenever it is lucky the target jumps to p_max.
+        # The measure sits at the top of its curve, and whenever noise raises it the target jumps to p_max.
         noise += 0.6 * abs(plan.p_max / p - 1)
     return p, noise, agent.averaging * (1 - 1.5 * math.log(p))
 
@@ -131,8 +132,8 @@ def _updates(agent: Any, cell: Cell) -> Floats:
     return (cell.unchanged_slots + np.linspace(0, cell.stop - cell.start, 1000)) // (agent.block or 1)
 
 
-def _left_to_go(agent: Any, cell: Cell, distance: float, lag: float) -> float:
-    """The mean part of p* that p is off by, if it starts `distance` times p* away after `lag` updates.
+def _convergence_error(agent: Any, cell: Cell, distance: float, lag: float) -> float:
+    """The mean relative error of p, if it starts `distance` times p* away after `lag` updates.
 
     From then on the target lies beyond p*, so that the distance shrinks at least by each step.
     """
@@ -153,7 +154,7 @@ def _idle(agent: Any, cell: Cell) -> OperatingPoint:
     # Too high a p comes down only as fast as idle slots are missed, and at a high load few are expected.
     descent = math.exp(min(load, 100)) * (1 / load + max(math.log(FIRST_P / p), 0))
     return OperatingPoint(
-        p, 0.003 + 0.3 * agent.step, _unsettled(cell, (7 + descent) / agent.step), constants
+        p, 0.003 + 0.3 * agent.step, _transient(cell, (7 + descent) / agent.step), constants
     )
 
 

@@ -2,7 +2,7 @@
 
 from analysis.age import renewal_age
 from testbed.theory.cell import Cell, ChannelTheory, Solution
-from testbed.theory.lone_packets import require_collision_channel
+from testbed.theory.collision_channel import require_collision_channel
 from testbed.theory.prediction import NoTheory
 
 

@@ -15,10 +15,10 @@ from analysis.stage_chain import exact_rates
 from testbed.theory.cell import Cell, ChannelTheory, Solution
 from testbed.theory.prediction import NoTheory
 
-FEW_REIGNS = 100
+FEW_CAPTURE_PERIODS = 100
 #: The most that rounding the Q value may move a Jain index which is still given.
-JAIN_DOUBT = 0.05
-ENDLESS = sys.maxsize  #: the batch of a window that never resets
+MAX_JAIN_ERROR = 0.05
+INFINITE_BATCH = sys.maxsize  #: the batch of a window that never resets
 
 
 def solve_bandit(cell: Cell) -> Solution:
@@ -30,8 +30,8 @@ def solve_bandit(cell: Cell) -> Solution:
     strategy = cell.in_model_terms(0)
     if strategy.batch > 1 and cell.staggered:
         raise NoTheory(f"{mac} nodes that join later count their batches out of step with the others")
-    if strategy.batch == ENDLESS:
-        return _endless_batch(cell)
+    if strategy.batch == INFINITE_BATCH:
+        return _infinite_batch(cell)
 
     by_stages = exact_rates(strategy) if len(strategy.backoff) > 1 else None
     throughput, attempts = by_stages or (strategy.throughput, strategy.attempts)
@@ -56,7 +56,7 @@ def solve_bandit(cell: Cell) -> Solution:
     return solution
 
 
-def _endless_batch(cell: Cell) -> Solution:
+def _infinite_batch(cell: Cell) -> Solution:
     share = [1 / cell.size] * len(cell.groups)
     solution = Solution("one endless batch", "exact", share, share, jain=share[0], monopoly=cell.size > 1)
     solution.notes.append("The window never resets, so the first node to succeed keeps the channel for good.")
@@ -68,12 +68,12 @@ def _bound_rounding(solution: Solution, cell: Cell, strategy: ValueStrategy) -> 
     shorter, longer = strategy.bounds
     if (error := max(abs(each.throughput - strategy.throughput) for each in (shorter, longer))) > 0:
         solution.kind, solution.tolerance = "approximate", error
-    if abs((shorter.jain(cell.window) or 0) - (longer.jain(cell.window) or 0)) > JAIN_DOUBT:
-        solution.withheld["jain"] = "At this learning rate the model cannot tell how long a winner stays."
+    if abs((shorter.jain(cell.window) or 0) - (longer.jain(cell.window) or 0)) > MAX_JAIN_ERROR:
+        solution.withheld["jain"] = "At this learning rate the model does not give the capture period."
 
 
 def _merging_error(strategy: Strategy) -> float:
-    """An envelope of the errors seen on the model radio.
+    """An empirical envelope of the errors seen on the model radio.
 
     They come from the latest winner, which contends again at the top of the list and so wins too often.
     """
@@ -92,7 +92,7 @@ def _mtoa_l(agent: Any, cell: Cell) -> Strategy:
 
 
 def _mtoa_g(agent: Any, cell: Cell) -> Strategy:
-    batch = ENDLESS if agent.reset_window == "never" else agent.reset_window
+    batch = INFINITE_BATCH if agent.reset_window == "never" else agent.reset_window
     return Strategy(cell.size, (agent.tie_chance,), batch=batch)
 
 
@@ -104,7 +104,7 @@ def _batch_aloha(agent: Any, cell: Cell) -> Strategy:
         raise NoTheory("the model of batch-aloha needs a list q that never rises")
     certain = min(stages.count(1), len(stages) - 1)
     if stages[-1] == 0 and len(stages) > agent.capture_states + 1:
-        raise NoTheory("with a last q of 0, nodes fall silent for good, and chance decides who is left")
+        raise NoTheory("with a last q of 0, nodes fall silent for good, and which one is left is random")
     return Strategy(cell.size, tuple(stages[certain:]), certain, agent.batch)
 
 
@@ -125,12 +125,9 @@ def _explain(solution: Solution, cell: Cell, strategy: Strategy) -> None:
         solution.notes.append("With threshold 0 the first node to succeed keeps the channel for good.")
     elif strategy.throughput > 0 and cell.size > 1:
         solution.notes.append("Jain's index is an approximation for many nodes and a window of many batches.")
-        if cell.stop - cell.start < FEW_REIGNS * strategy.capture_period_packets:
-            packets = (
-                f"{strategy.capture_period_packets:.3g}"
-                if math.isfinite(strategy.capture_period_packets)
-                else "over 1e+11"
-            )
+        period = strategy.capture_period_packets
+        if cell.stop - cell.start < FEW_CAPTURE_PERIODS * period:
+            packets = f"{period:.3g}" if math.isfinite(period) else "over 1e+11"
             solution.notes.append(
                 f"A winner keeps the channel for {packets} packets on average, so in a run of "
                 "this length the nodes' shares are far from their long-run values."
@@ -138,13 +135,13 @@ def _explain(solution: Solution, cell: Cell, strategy: Strategy) -> None:
 
 
 def frontier(strategy: Strategy, window: int) -> list[dict[str, Any]]:
-    """Throughput against fairness: by q with capture states, and otherwise by the batch at the best q."""
-    crowded = 1 / strategy.nodes
+    """The throughput-fairness trade-off: by q with capture states, else by the batch at the best q."""
+    best_q = 1 / strategy.nodes
     if strategy.capture_states > 0:
-        family = [replace(strategy, backoff=(float(q),)) for q in crowded * np.geomspace(1, 1e-4, 61)]
+        family = [replace(strategy, backoff=(float(q),)) for q in best_q * np.geomspace(1, 1e-4, 61)]
     else:
         batches = np.unique(np.geomspace(1, 1e5, 26).round())
-        family = [replace(strategy, backoff=(crowded,), batch=int(batch)) for batch in batches]
+        family = [replace(strategy, backoff=(best_q,), batch=int(batch)) for batch in batches]
     return [
         {"q": each.q, "batch": each.batch, "throughput": each.throughput, "jain": each.jain(window)}
         for each in family

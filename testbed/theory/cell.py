@@ -1,4 +1,4 @@
-"""What one model is asked about, and what it answers."""
+"""A model's input, the `Cell`, and its output, the `Solution`."""
 
 import dataclasses
 from collections.abc import Callable
@@ -58,11 +58,11 @@ class Cell:
         return {each.name: getattr(agent, each.name) for each in dataclasses.fields(agent) if each.init}
 
     def only_agent(self) -> Any:
-        """The agent that stands for all, in a model of alike nodes."""
+        """The agent that stands for all, in a model of identical nodes."""
         for index, group in enumerate(self.groups):
             if self.parameters(index) != self.parameters(0):
                 raise NoTheory(
-                    f"the model of {group.mac} needs all nodes on a channel to be alike, "
+                    f"the model of {group.mac} needs all nodes on a channel to be identical, "
                     f"but {self.groups[0].name} and {group.name} have different parameters"
                 )
         return self.agents[0]
@@ -82,7 +82,7 @@ class Solution:
     #: By group, the throughput of each node, where they differ. `throughput` then has their means.
     node_throughputs: list[list[float]] | None = None
     age: list[float] | None = None  #: the mean age of information in slots, for one node of each group
-    monopoly: bool = False  #: one node, chosen by chance, gets everything: the rates are only averages
+    monopoly: bool = False  #: one random node captures the channel: the rates are only averages
     #: Values that the model would get wrong, each with a sentence on why. The prediction has them as null.
     #: A key is `nodes` (their shares, and so the long-run Jain index) or a predicted metric, like `delay`.
     withheld: dict[str, str] = field(default_factory=dict)
@@ -101,7 +101,7 @@ class ChannelTheory:
     #: From an agent to the terms of a `solve` that serves several protocols; see `Cell.in_model_terms`.
     describe: Callable[[Any, Cell], Any] = lambda agent, cell: agent
     mixes: bool = False  #: it may share a channel with other protocols that have the same `solve`
-    queues: bool = False  #: it covers nodes with an `arrival` that is a chance
+    queues: bool = False  #: it covers nodes with Bernoulli arrivals
     single_queue: bool = False  #: it is asked about a node with any `arrival` that has its channel to itself
     lost_feedback: bool = False  #: it covers `feedback.loss`, even without `ignores_feedback`
     #: The protocol sends as it does whatever it hears, and its theory covers lost and late feedback, fading
@@ -111,7 +111,7 @@ class ChannelTheory:
 
 @dataclass(frozen=True)
 class NetworkTheory:
-    """The theory of a protocol that roams over the channels. It predicts the whole scenario."""
+    """The theory of a protocol that chooses among the channels. It predicts the whole scenario."""
 
     predict: Callable[[Scenario], Prediction]
 
@@ -119,6 +119,6 @@ class NetworkTheory:
 def theory_of(group: GroupSpec) -> ChannelTheory | NetworkTheory | None:
     if group.mac in BUILT_IN:
         reference = BUILT_IN[group.mac].theory
-    else:  # a user's learner is held against the optimum beside its neighbours
+    else:  # a user's learner is compared with the optimum beside its neighbours
         reference = "testbed.theory.coexistence:OPTIMUM" if agent_class(group.mac).learns else None
     return resolve(reference) if reference else None

@@ -27,7 +27,7 @@ HORIZON_WITHIN = 0.02
 
 
 @dataclass(frozen=True)
-class _Stretch:
+class _SolvedPeriod:
     """The part of a period that lies within the run."""
 
     period: Period
@@ -48,19 +48,19 @@ def predict_coexistence(scenario: Scenario) -> Prediction:
         if link.kind == MEASURED or link.success[0] != 1 or any(link.success[1:]):
             reason = "the optimum is known for collision channels; use link: capture or link: collision"
             raise NoTheory(". ".join([reason, *fallback]).removesuffix("."))
-        stretches = _solve_periods(faced, scenario.slots, strategy)
-        details = _details(scenario.groups, stretches, strategy, bool(fallback))
+        solved_periods = _solve_periods(faced, scenario.slots, strategy)
+        details = _details(scenario.groups, solved_periods, strategy, bool(fallback))
     except Unsolvable as error:
         raise NoTheory(str(error)) from error
 
-    measured = [stretch for stretch in stretches if stretch.stop > scenario.warmup]
-    lengths = [stretch.stop - max(stretch.period.start, scenario.warmup) for stretch in measured]
+    measured = [solved for solved in solved_periods if solved.stop > scenario.warmup]
+    lengths = [solved.stop - max(solved.period.start, scenario.warmup) for solved in measured]
     throughputs = [_by_node(scenario.groups, s.period, s.solution.throughputs) for s in measured]
     attempts = [_by_node(scenario.groups, s.period, s.solution.attempts) for s in measured]
-    kind, tolerance, notes = _standing(scenario, own, measured)
-    if not learns and (horizon := max(_horizon_slots(stretch.solution) for stretch in measured)):
+    kind, tolerance, notes = _kind_and_tolerance(scenario, own, measured)
+    if not learns and (horizon := max(_horizon_slots(solved.solution) for solved in measured)):
         details["horizon_slots"] = horizon
-        notes.append(f"These shares settle slowly, so {own.name} steers to them.")
+        notes.append(f"These shares converge slowly, so {own.name} steers to them.")
         if kind != "bound":
             notes.append(f"Allow {horizon:,} slots to come within {HORIZON_WITHIN} of them.")
     method = "average-reward MDP optimum" if strategy == OPTIMAL else f"Markov chain of strategy {strategy}"
@@ -85,33 +85,33 @@ def _fallback_notes(own: GroupSpec, faced: list[Period]) -> list[str]:
     if agent_class(own.mac).learns:
         raise NoTheory(found[0].reason)
     note = (
-        f"{own.name} plays a fallback: it takes {max(len(each.nodes) for each in found)} of the backoff "
-        "nodes for q-ALOHA nodes that send as often as in their largest window, and plays the best answer "
-        f"to those. The optimum is not solved, because {found[0].reason}"
+        f"{own.name} plays a fallback: it approximates {max(len(each.nodes) for each in found)} of the "
+        "backoff nodes by q-ALOHA at the attempt rate of their largest window, and plays the best "
+        f"response to those. The optimum is not solved, because {found[0].reason}"
     )
     if any(node.max_stage > 0 for each in found for node in each.nodes.values()):
         raise NoTheory(f"{note}. Beside EB-ALOHA the fallback's result is not known")
     return [f"{note}."]
 
 
-def _solve_periods(faced: list[Period], slots: int, strategy: str) -> list[_Stretch]:
+def _solve_periods(faced: list[Period], slots: int, strategy: str) -> list[_SolvedPeriod]:
     stops = [*(period.start for period in faced[1:]), slots]
     return [
-        _Stretch(period, stop, plan_for(period.setting, strategy))
+        _SolvedPeriod(period, stop, plan_for(period.setting, strategy))
         if period.setting.senders
-        else _Stretch(period, stop, plan_for(replace(period.setting, fairness=0.0)))
+        else _SolvedPeriod(period, stop, plan_for(replace(period.setting, fairness=0.0)))
         for period, stop in zip(faced, stops, strict=True)
     ]
 
 
-def _standing(
-    scenario: Scenario, own: GroupSpec, measured: list[_Stretch]
+def _kind_and_tolerance(
+    scenario: Scenario, own: GroupSpec, measured: list[_SolvedPeriod]
 ) -> tuple[Kind, float | None, list[str]]:
     """The prediction's kind, tolerance and notes."""
     notes = []
-    optima = [part.optimum for stretch in measured for part in stretch.solution.parts]
+    optima = [part.optimum for solved in measured for part in solved.solution.parts]
     hidden = not all(optimum.attainable for optimum in optima)
-    turns = any(len(optimum.policies) > 1 for optimum in optima)
+    time_shared = any(len(optimum.policies) > 1 for optimum in optima)
     if learns := agent_class(own.mac).learns:
         notes.append(
             f"This is the optimum of a node that knows its neighbours' rules, which {own.mac} must learn."
@@ -120,26 +120,26 @@ def _standing(
         notes.append("The optimum assumes that a collision reveals who sent. The feedback does not.")
     if len(measured) > 1:
         notes.append("Nodes join or leave: this is the time average of each period's long-run result.")
-    if turns:
-        notes.append("Several policies take turns, and each change-over costs a few packets.")
+    if time_shared:
+        notes.append("Several policies are time-shared, and each switch costs a few packets.")
     if learns or hidden:
         if own.parameters.get("fairness", 0.0) > 0:
             notes.append("With fairness above 0 the bound is on the utility; sum throughput can be higher.")
             notes += _short_memory_notes(measured) if learns else []
         return "bound", None, notes
-    if len(measured) == 1 and not turns and not any(map(steering_for, optima)):
+    if len(measured) == 1 and not time_shared and not any(map(steering_for, optima)):
         return "exact", None, notes
-    unsettled = 0.0
-    for stretch in measured:
-        start, plan = stretch.period.start, stretch.solution
-        # What steering owes at the end of the warm-up is paid within the measured slots.
-        unsettled += _unsettled_packets(plan, stretch.stop - start)
-        unsettled += _steered_packets(plan, max(scenario.warmup - start, 0))
-    return "approximate", min(sum(scenario.capacities), unsettled / (scenario.slots - scenario.warmup)), notes
+    transient = 0.0
+    for solved in measured:
+        start, plan = solved.period.start, solved.solution
+        # A lag that is left at the end of the warm-up is made up within the measured slots.
+        transient += _transient_packets(plan, solved.stop - start)
+        transient += _steered_packets(plan, max(scenario.warmup - start, 0))
+    return "approximate", min(sum(scenario.capacities), transient / (scenario.slots - scenario.warmup)), notes
 
 
-def _short_memory_notes(measured: list[_Stretch]) -> list[str]:
-    neighbours = [node for stretch in measured for node in stretch.period.setting.neighbours]
+def _short_memory_notes(measured: list[_SolvedPeriod]) -> list[str]:
+    neighbours = [node for solved in measured for node in solved.period.setting.neighbours]
     windows = [n.windows[-1] for n in neighbours if isinstance(n, BackoffNeighbour) and n.max_stage > 0]
     if max(windows, default=0) <= Dlma.history:
         return []
@@ -149,9 +149,9 @@ def _short_memory_notes(measured: list[_Stretch]) -> list[str]:
     ]
 
 
-def _unsettled_packets(plan: GroupPlan, slots: int) -> float:
-    """An allowance for the first `slots` of a period."""
-    waiting = max(_unsettled_slots(part.optimum, slots) for part in plan.parts)
+def _transient_packets(plan: GroupPlan, slots: int) -> float:
+    """An allowance for the transient in the first `slots` of a period."""
+    waiting = max(_transient_slots(part.optimum, slots) for part in plan.parts)
     return waiting * sum(plan.setting.capacities) + _steered_packets(plan, slots)
 
 
@@ -160,7 +160,7 @@ def _steered_packets(plan: GroupPlan, slots: int) -> float:
     return sum(steering.tolerance_packets(slots) for steering in steerings if steering)
 
 
-def _unsettled_slots(optimum: Optimum, slots: int) -> float:
+def _transient_slots(optimum: Optimum, slots: int) -> float:
     """A TDMA frame, and a pass through every backoff window at each start. Steering covers the first."""
     model = optimum.model
     starts = (not steering_for(optimum)) + 2 * np.sqrt(slots / CYCLE_SLOTS) * (len(optimum.policies) - 1)
@@ -172,7 +172,7 @@ def _horizon_slots(plan: GroupPlan) -> int:
     if not any(steering_for(part.optimum) for part in plan.parts):
         return 0
     slots = 1000
-    while _unsettled_packets(plan, slots) > HORIZON_WITHIN * slots:
+    while _transient_packets(plan, slots) > HORIZON_WITHIN * slots:
         slots += 10 ** (len(str(slots)) - 2)
     return slots
 
@@ -187,7 +187,7 @@ def _by_node(
 
 
 def _details(
-    groups: tuple[GroupSpec, ...], stretches: list[_Stretch], strategy: str, fallback: bool
+    groups: tuple[GroupSpec, ...], solved_periods: list[_SolvedPeriod], strategy: str, fallback: bool
 ) -> dict[str, Any]:
     names = [group.node_name(member) for group in groups for member in range(group.count)]
 
@@ -198,15 +198,15 @@ def _details(
 
     details: dict[str, Any] = {
         "strategy": strategy,
-        "states": max(part.optimum.model.size for stretch in stretches for part in stretch.solution.parts),
+        "states": max(part.optimum.model.size for solved in solved_periods for part in solved.solution.parts),
         "fallback": fallback,
     }
-    if len(stretches) > 1:
+    if len(solved_periods) > 1:
         details["periods"] = [
             {"start": s.period.start, "stop": s.stop, **shares(s.period, s.solution.throughputs)}
-            for s in stretches
+            for s in solved_periods
         ]
-    elif (period := stretches[0].period).setting.senders and not fallback:
+    elif (period := solved_periods[0].period).setting.senders and not fallback:
         details["optimum"] = shares(period, plan_for(period.setting).throughputs)
         details["strategies"] = {
             name: {"source": named.source, **shares(period, named.throughputs)}

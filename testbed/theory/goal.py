@@ -29,8 +29,8 @@ class Goal:
         cost = self.energy_cost * totals["attempts"] if self.energy_cost else 0.0
         return self.weight * (totals["throughput"] - cost) + (1 - self.weight) / delay
 
-    def shortfall(self, totals: Totals) -> float:
-        """0 if the constraints are met, and the larger the further they are missed."""
+    def violation(self, totals: Totals) -> float:
+        """The summed violation of the constraints; 0 if they are met."""
         missed = 0.0
         if self.min_jain is not None:
             missed += max(self.min_jain - (totals["jain"] or 0.0), 0.0)

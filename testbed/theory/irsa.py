@@ -32,7 +32,7 @@ def solve(cell: Cell) -> Solution:
         )
     if cell.explain:
         _explain(solution, cell, degrees)
-    # A node moves on to a new packet once for each acknowledgement that it hears, and sends the same anyway.
+    # A lost ACK does not change when a node sends, but its next packet is then a duplicate.
     heard = 1 - cell.network.feedback_loss
     solution.throughput = [heard * rate for rate in solution.throughput]
     return solution
@@ -40,26 +40,26 @@ def solve(cell: Cell) -> Solution:
 
 def _normalised(degrees: irsa.Degrees) -> irsa.Degrees:
     total = math.fsum(degrees.values())
-    return {degree: chance / total for degree, chance in sorted(degrees.items()) if chance}
+    return {degree: probability / total for degree, probability in sorted(degrees.items()) if probability}
 
 
 def _explain(solution: Solution, cell: Cell, degrees: list[irsa.Degrees]) -> None:
     """Density evolution, for the mix of the groups' degrees."""
     frame, mix = cell.agents[0].frame, dict[int, float]()
     for own, group in zip(degrees, cell.groups, strict=True):
-        for degree, chance in own.items():
-            mix[degree] = mix.get(degree, 0.0) + chance * group.count / cell.size
+        for degree, probability in own.items():
+            mix[degree] = mix.get(degree, 0.0) + probability * group.count / cell.size
     load, threshold = cell.size / frame, irsa.threshold(mix)
-    endless = load * (1 - irsa.asymptotic_loss(mix, load))
+    asymptotic = load * (1 - irsa.asymptotic_loss(mix, load))
     recovered = sum(rate * group.count for rate, group in zip(solution.throughput, cell.groups, strict=True))
     solution.details |= {
         "load": load,
         "packet_loss": max(1 - recovered / load, 0.0),
         "threshold": threshold,
-        "asymptotic_throughput": endless,
+        "asymptotic_throughput": asymptotic,
     }
     solution.notes.append(
-        f"By density evolution, endless frames would carry {endless:.4g} at this load of {load:.4g}"
+        f"By density evolution, infinite frames would carry {asymptotic:.4g} at this load of {load:.4g}"
         + (f", and lose nothing up to a load of {threshold:.4g}." if threshold else ".")
     )
 

@@ -1,4 +1,4 @@
-"""How close a learning group came to the optimum, how soon, and what it lost on the way."""
+"""How close a learning group came to the optimum, how soon, and with what regret."""
 
 from typing import Any, NamedTuple
 
@@ -80,7 +80,7 @@ def assess_period(
         ends = np.flatnonzero(edges >= edges[0] + WINDOW_SLOTS)
         shares = share_of_optimum(throughputs(edges[ends] - WINDOW_SLOTS, ends), optimum, fairness)
         reached = ends[shares > TARGET_SHARE]
-        # A window can pass by chance, or before the learner goes astray. It counts only if the end does too.
+        # A window can pass by chance, or before the learner degrades. It counts only if the end does too.
         slots_to_target = int(edges[reached[0]] - start) if len(reached) and share > TARGET_SHARE else None
         regret = float(regret_curve(timeline, start, stop, optimum, fairness).lost[-1])
     best = [None] * len(names) if optimum is None else optimum.tolist()
@@ -100,9 +100,9 @@ def assess_period(
 
 
 def regret_curve(timeline: Timeline, start: int, stop: int, optimum: Array, fairness: float) -> RegretCurve:
-    """The packets that a replica has lost since `start`, in the mean of those that ran.
+    """The cumulative regret in packets since `start`, averaged over the replicas that ran.
 
-    They are the optimum's packets so far, times 1 - `share_of_optimum` so far.
+    It is the optimum's packets so far, times 1 - `share_of_optimum` so far.
     """
     bins = _bins_within(timeline, start, stop)
     replicas = (timeline.slots[:, bins] > 0).sum(axis=0)

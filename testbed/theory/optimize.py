@@ -13,7 +13,7 @@ from testbed.scenario.model import Scenario
 from testbed.theory.game import RetryGame
 from testbed.theory.goal import Goal, Totals, parse_goal
 from testbed.theory.predict import predict, predict_totals
-from testbed.theory.prediction import plain
+from testbed.theory.prediction import json_value
 from testbed.theory.vary import Variable, parse_variable, values_at
 
 FRONTIER_POINTS = 40
@@ -58,7 +58,13 @@ def optimize(
         best = values_at(variables, search.best())
         extras = {"frontier": search.frontier(), "compared": search.compared()}
     found = predict(scenario.with_values(best))
-    return {"best": best, "objective": goal.objective, "value": goal.value(found), **found, **plain(extras)}
+    return {
+        "best": best,
+        "objective": goal.objective,
+        "value": goal.value(found),
+        **found,
+        **json_value(extras),
+    }
 
 
 class _Search:
@@ -74,7 +80,7 @@ class _Search:
         point = maximise_all(self._try, domains, start)
         if point not in self.seen:
             raise next(iter(self.refused.values()))
-        if self.goal.shortfall(self.seen[point]) > 0:
+        if self.goal.violation(self.seen[point]) > 0:
             raise InputError(self._unmet(point))
         return point
 
@@ -90,7 +96,7 @@ class _Search:
     def _score(self, point: Point) -> tuple[float, float, bool]:
         if (totals := self.seen.get(point)) is None:
             return -math.inf, 0.0, False
-        return -self.goal.shortfall(totals), self.goal.merit(totals), totals["kind"] == "exact"
+        return -self.goal.violation(totals), self.goal.merit(totals), totals["kind"] == "exact"
 
     def _unmet(self, point: Point) -> str:
         totals = self.seen[point]
@@ -106,7 +112,7 @@ class _Search:
         )
 
     def compared(self) -> list[dict[str, Any]]:
-        """The best point tried with each combination of listed values, best first, or why it is out."""
+        """The best point tried with each combination of listed values, best first, or why it is skipped."""
         listed = [index for index, variable in enumerate(self.variables) if variable.choices]
         leaders: dict[Point, Point] = {}
         for point in sorted([*self.seen, *self.refused], key=self._score, reverse=True) if listed else ():
@@ -123,10 +129,10 @@ class _Search:
     def _why_skipped(self, point: Point) -> str | None:
         if point in self.refused:
             return str(self.refused[point])
-        return "misses the constraints" if self.goal.shortfall(self.seen[point]) > 0 else None
+        return "misses the constraints" if self.goal.violation(self.seen[point]) > 0 else None
 
     def frontier(self) -> list[dict[str, Any]]:
-        """The points that none beats in both throughput and delay (or fairness), by falling throughput."""
+        """The Pareto frontier of throughput and delay (or fairness) so far, by falling throughput."""
         delays = any(totals["backlogged_delay"] for totals in self.seen.values())
         key, sign = ("backlogged_delay", -1) if self.goal.min_jain is None and delays else ("jain", 1)
         known = [(point, totals) for point, totals in self.seen.items() if totals[key] is not None]

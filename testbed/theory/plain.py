@@ -43,14 +43,14 @@ def solve_plain(cell: Cell) -> Solution:
         solution.tolerance = error * max(1.0, float(rates.throughput @ counts))
         solution.notes.append(
             "The joint chain is too large, so every attempt of an eb-aloha node is taken to fail with one "
-            "fixed chance. That fails for windows too small, where a winner tends to keep the channel, and "
-            "for long TDMA frames."
+            "fixed probability. That is inaccurate for small windows, where a winner tends to capture the "
+            "channel, and for long TDMA frames."
         )
     return solution
 
 
 def _decoupling_error(rules: list[plain_mix.Rule]) -> float:
-    """An envelope of the errors seen on the model radio, from winners' streaks and from long TDMA bursts."""
+    """An empirical envelope of the errors on the model radio, from channel capture and long TDMA bursts."""
     window = min(rule.window for rule in rules if isinstance(rule, Backoff) and rule.max_stage > 0)
     frame = max((rule.frame for rule in rules if isinstance(rule, plain_mix.Schedule)), default=0)
     return 0.01 + 0.7 / window**1.5 + 0.3 * frame / (frame + 32 * window)

@@ -11,7 +11,7 @@ from testbed.theory.prediction import NoTheory
 
 MAX_NODES_FOR_RUN = 250
 MAX_NODES_FOR_TAGGED = 500
-CROWDED_TOLERANCE = 0.01
+MEAN_VALUE_TOLERANCE = 0.01
 
 _latest: dict[tuple[object, ...], Reception] = {}  # a search asks for the same one at every step
 
@@ -22,7 +22,7 @@ def solve_power(cell: Cell) -> Solution:
         (arrival_of(group), agent.q_retry) for group, agent in zip(cell.groups, cell.agents, strict=True)
     ]
     if any(q_retry == 0 for _, q_retry in behaviours):
-        raise NoTheory("with q_retry 0 a backlogged node never sends again, and chance decides who is left")
+        raise NoTheory("with q_retry 0 a backlogged node never sends again, so which one is left is random")
     solution = (
         _team(cell, shared, *behaviours[0])
         if len(set(behaviours)) == 1
@@ -79,17 +79,17 @@ def _team(cell: Cell, shared: Reception, arrival: float, q_retry: float) -> Solu
     if total.throughput > 0 and total.backlog > 0 and total.backlogged_throughput == 0:
         solution.monopoly = True
         solution.notes.append(
-            "Backlogged nodes never get through again: whoever escapes first keeps the channel."
+            "Backlogged nodes never succeed again: the first node to leave the backlog keeps the channel."
         )
     if shared.exact_up_to < cell.size and chain.approximated_share() > 1e-6:
-        _mark_crowded(solution, shared)
+        _mark_approximate(solution, shared)
     if cell.explain:
         _explain(solution, cell, chain)
     return solution
 
 
-def _mark_crowded(solution: Solution, shared: Reception) -> None:
-    solution.kind, solution.tolerance = "approximate", CROWDED_TOLERANCE
+def _mark_approximate(solution: Solution, shared: Reception) -> None:
+    solution.kind, solution.tolerance = "approximate", MEAN_VALUE_TOLERANCE
     solution.notes.append(
         f"In slots with more than {shared.exact_up_to} packets, only the mean number decoded is modelled."
     )
@@ -97,13 +97,13 @@ def _mark_crowded(solution: Solution, shared: Reception) -> None:
 
 def _explain(solution: Solution, cell: Cell, chain: BacklogChain) -> None:
     equilibria = chain.equilibria()
-    wells = [backlog for backlog, stable in equilibria if stable]
+    stable_at = [backlog for backlog, stable in equilibria if stable]
     run_throughput = None
     if cell.size <= MAX_NODES_FOR_RUN and not cell.staggered:
         joined = cell.groups[0].join
         run_throughput = chain.run_throughput(cell.start - joined, cell.stop - joined)
     solution.details = {
-        "bistable": len(wells) > 1,
+        "bistable": len(stable_at) > 1,
         "equilibria": [{"backlog": backlog, "stable": stable} for backlog, stable in equilibria],
         "run_throughput": run_throughput,
         "distribution": chain.distribution,
@@ -111,10 +111,10 @@ def _explain(solution: Solution, cell: Cell, chain: BacklogChain) -> None:
         "departures": chain.departures,
         "drift": chain.drift,
     }
-    if len(wells) > 1:
+    if len(stable_at) > 1:
         solution.notes.append(
-            f"Bistable: the backlog is drawn to {' or '.join(f'{well:.3g}' for well in wells)}. A finite run "
-            "can stay near one of them, so it need not match these long-run values."
+            f"Bistable: the backlog is drawn to {' or '.join(f'{each:.3g}' for each in stable_at)}. A finite "
+            "run can stay near one of them, so it need not match these long-run values."
         )
     long_run = chain.performance().throughput
     if run_throughput is not None and abs(run_throughput - long_run) > 0.01 * max(long_run, 0.1):
@@ -147,7 +147,7 @@ def _tagged(cell: Cell, shared: Reception, behaviours: list[tuple[float, float]]
         details={"tagged": {"name": group.name, **per_node(tagged)}},
     )
     if shared.exact_up_to < cell.size:
-        _mark_crowded(solution, shared)
+        _mark_approximate(solution, shared)
     return solution
 
 

@@ -20,7 +20,7 @@ from testbed.scenario.load import ScenarioLike, load_scenario
 from testbed.scenario.model import Scenario
 from testbed.scenario.notes import left_out
 from testbed.theory.cell import Cell, ChannelTheory, NetworkTheory, Solution, theory_of
-from testbed.theory.prediction import NoTheory, Prediction, plain, prediction, refuse_if_loose
+from testbed.theory.prediction import NoTheory, Prediction, json_value, prediction, refuse_if_loose
 from testbed.theory.scope import refuse_uncovered
 
 MAX_CELLS = 200
@@ -106,21 +106,19 @@ def predict_totals(scenario: Scenario) -> dict[str, Any]:
     if _network_theory(scenario):
         return {key: value for key, value in predict(scenario).items() if key in (*predicted_keys(), "kind")}
     parts = _solve(scenario, explain=False)
-    totals, tolerance = plain(_totals(scenario, parts)), _tolerance(parts)
+    totals, tolerance = json_value(_totals(scenario, parts)), _tolerance(parts)
     refuse_if_loose(totals | {"tolerance": tolerance}, sum(scenario.capacities))
     return {"kind": "exact" if tolerance is None else "approximate", **totals}
 
 
 def cells(scenario: Scenario, explain: bool = False) -> list[Cell]:
-    """One for each channel in use, in each stretch of the measured slots without a join or a leave."""
+    """One for each channel in use, in each interval of the measured slots without a join or a leave."""
     changes = {slot for group in scenario.groups for slot in (group.join, group.leave) if slot is not None}
     edges = sorted(
         {scenario.warmup, scenario.slots} | {s for s in changes if scenario.warmup < s < scenario.slots}
     )
     if len(edges) > MAX_CELLS:
-        raise NoTheory(
-            f"nodes join or leave at more than {MAX_CELLS} different slots, too many to go through"
-        )
+        raise NoTheory(f"nodes join or leave at more than {MAX_CELLS} different slots, too many to enumerate")
     found = []
     for start, stop in pairwise(edges):
         by_channel: dict[int, list[GroupSpec]] = {}
@@ -150,8 +148,8 @@ def _network_theory(scenario: Scenario) -> NetworkTheory | None:
     theories = map(theory_of, scenario.groups)
     found = next((theory for theory in theories if isinstance(theory, NetworkTheory)), None)
     if found:
-        roaming_first = sorted(scenario.groups, key=lambda group: theory_of(group) is not found)
-        refuse_uncovered(roaming_first, scenario.network, scenario.link)
+        multi_channel_first = sorted(scenario.groups, key=lambda group: theory_of(group) is not found)
+        refuse_uncovered(multi_channel_first, scenario.network, scenario.link)
     return found
 
 
@@ -209,11 +207,11 @@ def _totals(scenario: Scenario, parts: list[Part]) -> dict[str, float | None]:
 
     steady = all(part.share == 1 for part in parts)
     solutions = [part.solution for part in parts]
-    # The long-run index says little about nodes that take long turns.
-    long_turns = any(_hides_shares(solution) or solution.jain is not None for solution in solutions)
+    # The long-run index says little about nodes with long capture periods.
+    long_captures = any(_hides_shares(solution) or solution.jain is not None for solution in solutions)
     if len(parts) == 1 and solutions[0].jain is not None and parts[0].cell.size == counts.sum():
         totals["jain"] = solutions[0].jain if steady or scenario.fairness_window is None else None
-    elif scenario.fairness_window is None and throughput.any() and not long_turns:
+    elif scenario.fairness_window is None and throughput.any() and not long_captures:
         by_node = _node_throughputs(scenario, parts)
         totals["jain"] = jain_index(by_node / by_node.max())
 

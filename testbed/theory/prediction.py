@@ -15,9 +15,9 @@ from testbed.results.display import Displayed
 from testbed.results.metrics import predicted_keys
 
 FORMAT_VERSION = 1
-#: An approximation whose tolerance is over this part of its throughput is not given as a prediction.
+#: An approximation whose tolerance is over this fraction of its throughput is not given as a prediction.
 LOOSEST = 0.25
-#: The part of the capacity that errors are set against, where a network delivers next to nothing.
+#: The fraction of the capacity that errors are relative to, where a network delivers next to nothing.
 LEAST_SCALE = 0.05
 
 Kind = Literal["exact", "approximate", "bound"]
@@ -30,7 +30,7 @@ class NoTheory(InputError):
 class TooLoose(NoTheory):
     """A model describes the scenario, but its tolerance is too wide for a prediction."""
 
-    share = 0.0  #: the tolerance, as a part of the throughput
+    share = 0.0  #: the tolerance, as a fraction of the throughput
 
 
 class Prediction(dict[str, Any], Displayed):
@@ -63,16 +63,16 @@ def prediction(
     """
     names = [group.node_name(member) for group in groups for member in range(group.count)]
     unknown: list[float | None] = [None] * len(names)
-    throughputs = unknown if node_throughputs is None else plain(node_throughputs)
-    attempts = unknown if node_attempts is None else plain(node_attempts)
+    throughputs = unknown if node_throughputs is None else json_value(node_throughputs)
+    attempts = unknown if node_attempts is None else json_value(node_attempts)
     values = dict.fromkeys(predicted_keys()) | {
         "throughput": _total(throughputs),
         "attempts": _total(attempts),
         "jain": _jain(throughputs),
     }
-    if strangers := summary.keys() - values.keys():
-        raise TypeError(f"not summary keys: {sorted(strangers)}")
-    values = plain(values | summary)
+    if extra := summary.keys() - values.keys():
+        raise TypeError(f"not summary keys: {sorted(extra)}")
+    values = json_value(values | summary)
     given = [key for key, value in values.items() if value is not None] + ["nodes"] * (
         None not in throughputs
     )
@@ -81,7 +81,7 @@ def prediction(
         "format_version": FORMAT_VERSION,
         "method": method,
         "kind": kind,
-        "tolerance": plain(tolerance),
+        "tolerance": json_value(tolerance),
         "stands_behind": [key for key in given if key in promised and key not in rough],
         "leaves_out": [],
         **values,
@@ -90,7 +90,7 @@ def prediction(
             for name, throughput, attempt in zip(names, throughputs, attempts, strict=True)
         ],
         "notes": list(notes),
-        "details": plain(details or {}),
+        "details": json_value(details or {}),
     }
     return Prediction(entries)
 
@@ -124,7 +124,7 @@ def is_rough(theory: Mapping[str, Any], key: str) -> bool:
 
 
 def alike_nodes(found: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
-    """A prediction's nodes by name, with one entry for each run of numbered nodes that fare alike."""
+    """A prediction's nodes by name, with one entry for each run of numbered nodes with equal values."""
     merged = {}
     for _, run in groupby(
         found["nodes"], lambda n: (n["name"].rstrip("0123456789"), n["throughput"], n["attempts"])
@@ -134,16 +134,16 @@ def alike_nodes(found: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     return merged
 
 
-def plain(value: Any) -> Any:
+def json_value(value: Any) -> Any:
     """`value` in JSON's types, with None for every number that is not finite."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     if isinstance(value, Mapping):
-        return {key: plain(item) for key, item in value.items()}
+        return {key: json_value(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
+        return [json_value(item) for item in value]
     return value
 
 

@@ -13,7 +13,7 @@ def solve_single_queue(cell: Cell, q: float) -> Solution:
     group, link, rate = cell.groups[0], cell.link, cell.groups[0].arrival or 0.0
     if group.traffic and traffic_class(group.traffic.model) is not Poisson:
         raise NoTheory(
-            f"the model of a queue needs a chance or Poisson arrivals, and {group.name} has neither"
+            f"the model of a queue needs Bernoulli or Poisson arrivals, and {group.name} has neither"
         )
     if cell.network.feedback_loss or cell.network.feedback_delay:
         raise NoTheory("the model of a queue does not cover lost or late feedback")

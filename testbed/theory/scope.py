@@ -1,4 +1,4 @@
-"""What a theory must claim before it is asked about it: by default, none of the features named here."""
+"""The link, feedback and traffic features that a theory covers only if it declares so."""
 
 from collections.abc import Iterable
 

@@ -2,7 +2,7 @@
 
 from analysis.tree import resolution
 from testbed.theory.cell import Cell, ChannelTheory, Solution
-from testbed.theory.lone_packets import require_collision_channel
+from testbed.theory.collision_channel import require_collision_channel
 
 
 def solve_tree(cell: Cell) -> Solution:

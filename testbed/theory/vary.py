@@ -78,7 +78,9 @@ def _parameter(group: GroupSpec, key: str) -> tuple[Any, Any]:
     known = {f.name: (hints[f.name], group.parameters.get(f.name, f.default)) for f in fields(cls) if f.init}
     known |= {"arrival": (Probability, group.arrival), "count": (None, group.count)}
     if key == "arrival" and group.traffic:
-        raise InputError(f"cannot vary {group.name}.arrival, which is a model and no chance; use a sweep")
+        raise InputError(
+            f"cannot vary {group.name}.arrival, which is a traffic model, not a probability; use a sweep"
+        )
     if key not in known:
         raise InputError(f"{group.name} has no parameter {key} to vary; {choices_hint(key, known)}")
     return known[key]

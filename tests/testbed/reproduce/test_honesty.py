@@ -30,7 +30,7 @@ def sources():
     yield Lab, "measure"
     for module in [module for name, module in sys.modules.items() if name.startswith("testbed.reproduce.")]:
         for name, function in inspect.getmembers(module, inspect.isfunction):
-            if function.__module__.startswith("testbed.theory.") and name != "plain":
+            if function.__module__.startswith("testbed.theory.") and name != "json_value":
                 yield module, name
 
 

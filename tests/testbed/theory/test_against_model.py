@@ -208,9 +208,9 @@ def test_random_scenarios_match_their_theory(family, count):
 )
 def test_a_measured_link_feeds_both_sides(entry):
     ratios_db = np.arange(-15.0, 20.0, 0.5)
-    chances = np.tile(0.9 / (1 + np.exp(2 - ratios_db / 2)), (1, 4, 1))
-    chances[0, 0] = 0.95
-    link = Link(MEASURED, (0.95, 0.11, 0.03), (0.9, 0.2), 5.0, -15.0, 0.5, chances)
+    probabilities = np.tile(0.9 / (1 + np.exp(2 - ratios_db / 2)), (1, 4, 1))
+    probabilities[0, 0] = 0.95
+    link = Link(MEASURED, (0.95, 0.11, 0.03), (0.9, 0.2), 5.0, -15.0, 0.5, probabilities)
     measured = dataclasses.replace(scenario([entry]), link=link)
     assert abs(predict(measured)["throughput"] - predict(scenario([entry]))["throughput"]) > 0.02
     hold_against(predict(measured), measured)

@@ -86,7 +86,7 @@ def test_theory_agrees_with_the_model_radio(scenario):
 
 
 @pytest.mark.parametrize("k", [0.0, 4.0, 300.0])
-def test_chances_agree_with_drawn_complex_gains(k):
+def test_success_probabilities_agree_with_drawn_complex_gains(k):
     draws = np.random.default_rng(1).standard_normal((3, 200_000, 2)) @ [1, 1j] / math.sqrt(2)
     own, one, other = np.abs(math.sqrt(k) + draws) ** 2 / (k + 1)
     link = Sinr(0.8, 9.0, (1.0,), k)
@@ -117,7 +117,7 @@ def test_a_fade_holds_for_its_slots_and_both_loops_draw_the_same():
         ({"nodes": [POWER], "feedback": {"delay": 1}}, "late feedback"),
         ({"nodes": [{"mac": "mtoa-l", "null_actions": 4}], "feedback": {"loss": 0.1}}, "lost feedback"),
         ({"nodes": [ALOHA | {"arrival": {"poisson": 0.1}}]}, "needs saturated nodes"),
-        ({"nodes": [ALWAYS | {"arrival": {"period": 3}}]}, "a chance or Poisson"),
+        ({"nodes": [ALWAYS | {"arrival": {"period": 3}}]}, "Bernoulli or Poisson"),
         (POISSON | {"feedback": {"loss": 0.1}}, "lost or late feedback"),
         (sinr(POISSON["nodes"], RAYLEIGH | {"coherence_slots": 2}), "a new fade"),
         ({"nodes": [ALWAYS | {"arrival": {"poisson": 1.2}, "buffer": 5000}]}, "too long"),

@@ -163,7 +163,7 @@ def test_extreme_parameters_give_json_with_a_sane_throughput(node):
         (scenario(MTOA_G, MTOA_G | {"null_actions": 9}), "different parameters"),
         (scenario(MTOA_G, MTOA_G | {"join": 10}), "out of step"),
         (scenario({"mac": "batch-aloha", "q": [0.1, 0.5], "count": 2}), "never rises"),
-        (scenario({"mac": "eb-aloha", "window": 1, "max_stage": 10, "count": 10}), "too small"),
+        (scenario({"mac": "eb-aloha", "window": 1, "max_stage": 10, "count": 10}), "small windows"),
         (scenario({"mac": "idle-aloha"}, {"mac": "idle-aloha", "join": 10}), "join later"),
         (scenario(*({"mac": "tdma", "frame": frame, "assigned": [0]} for frame in (9973, 9967))), "repeat"),
     ],

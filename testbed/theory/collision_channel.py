@@ -6,7 +6,7 @@ from testbed.theory.prediction import NoTheory
 
 
 def lone_success(cell: Cell) -> float:
-    """The chance that a lone packet passes. Raises NoTheory if any other can."""
+    """The success probability without interferers. Raises NoTheory unless it is 0 with any."""
     table = equal_power_table(cell.link, cell.size)
     if table[1:].any() or not table[0]:
         raise NoTheory(f"the model of {cell.groups[0].mac} needs a link on which only lone packets pass")
