@@ -1,4 +1,4 @@
-"""What a paper's module measures with."""
+"""Measurements on the model radio, for the papers' modules."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -45,7 +45,7 @@ class Measurement:
 
 
 @dataclass(frozen=True)
-class Lab:
+class Bench:
     quick: bool = False
 
     def pick(self, full: T, quick: T) -> T:

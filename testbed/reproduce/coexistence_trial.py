@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from testbed.reproduce.bench import Lab
+from testbed.reproduce.bench import Bench
 from testbed.reproduce.comparison import Correction, Row
 from testbed.theory.coexistence import predict_coexistence
 
@@ -14,7 +14,7 @@ WARMUP = 200  #: a whole number of every TDMA frame in use
 class CoexistenceTrial:
     """Theory is the solver's, not the closed form's, so that a paper's formula is checked independently."""
 
-    def __init__(self, bench: Lab, example: str, values: Mapping[str, Any]) -> None:
+    def __init__(self, bench: Bench, example: str, values: Mapping[str, Any]) -> None:
         self.scenario = bench.scenario(example, values)
         self.prediction = predict_coexistence(self.scenario)
         self.measurement = bench.measure(self.scenario, WARMUP + bench.pick(100_000, 5_000), warmup=WARMUP)

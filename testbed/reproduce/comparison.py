@@ -11,7 +11,7 @@ from testbed.theory.prediction import json_value
 if TYPE_CHECKING:
     from matplotlib.figure import Figure as Canvas
 
-#: The chance that a correct measurement is called different. A full reproduction makes about 500.
+#: The false-alarm probability of one comparison. A full reproduction makes about 500.
 FALSE_ALARM = 2e-5
 
 #: From best to worst. Only `differs` fails a reproduction. docs/reproduce.md defines them.
@@ -28,13 +28,13 @@ class Measured:
     samples: int = 1
 
     def margin(self, false_alarm: float = FALSE_ALARM) -> float:
-        """How far from the truth sampling alone takes the mean, in all but `false_alarm` of the cases."""
+        """The half-width of the mean's Student confidence interval, at the level 1 - `false_alarm`."""
         if self.samples < 2:
             return 0.0
         return student_quantile(1 - false_alarm, self.samples - 1) * self.standard_error
 
     def exceeds(self, other: "Measured | float") -> bool:
-        """Whether this is the larger by more than sampling explains."""
+        """Whether this is significantly larger than `other`."""
         if not isinstance(other, Measured):
             other = Measured(other)
         return self.mean - other.mean > math.hypot(self.margin(), other.margin())
@@ -59,7 +59,7 @@ class Erratum:
     cells: tuple[str, ...] = ()
 
     def corrects_to(self, value: float, tolerance: float = 1e-6, binding: bool = False) -> "Correction":
-        """What one value becomes once this fault is mended.
+        """What one value becomes once this fault is corrected.
 
         `value` comes from the paper or from an independent source, never from our theory or measurement.
         A `binding` one must be met even if ours matches the paper, whose value is known to be wrong there.

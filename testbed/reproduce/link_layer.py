@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from testbed.reproduce.bench import Lab
+from testbed.reproduce.bench import Bench
 from testbed.reproduce.comparison import Claim, Erratum, Figure, Gap, Item, PaperTable, Row
 from testbed.reproduce.link_layer_convergence import convergence_figures
 from testbed.reproduce.link_layer_trials import COLLISION, ENERGY_COST, utility_row
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 FADING = {"link": {"success": [1, 1, 1, 1, 0.7, 0.7]}, "user.energy_cost": ENERGY_COST}
 USERS = np.arange(1, 31)
-CROWD, LONG_AVERAGE = 15, 30_000
+MANY_USERS, LONG_AVERAGE = 15, 30_000
 JITTER_NOTE = "Theory is the equilibrium, as in the paper. A run also holds the controller's jitter."
 
 SILENCE = Erratum(
@@ -28,13 +28,13 @@ SILENCE = Erratum(
 )
 JITTER = Gap(
     "jitter",
-    "Figures 1 and 2 compare equilibria, and simulate neither controller. In a crowd the measure hardly "
+    "Figures 1 and 2 compare equilibria, and simulate neither controller. With many users the measure barely "
     "changes with K, so at the averaging of the paper's later examples p jitters, and that costs more than "
     "the design gains. The baseline's update rule is ours.",
 )
 
 
-def reproduce(bench: Lab) -> Iterator[Item]:
+def reproduce(bench: Bench) -> Iterator[Item]:
     yield _constants(bench)
     yield from _collision(bench)
     yield from _fading(bench)
@@ -42,7 +42,7 @@ def reproduce(bench: Lab) -> Iterator[Item]:
     yield SILENCE
 
 
-def _constants(bench: Lab) -> PaperTable:
+def _constants(bench: Bench) -> PaperTable:
     collision = predict(bench.scenario("adaptive-aloha", COLLISION))["details"]
     fading = predict(bench.scenario("adaptive-aloha"))["details"]
     rows = [
@@ -69,8 +69,8 @@ def _constants(bench: Lab) -> PaperTable:
 class ByUsers:
     """The paper's controller and its baseline on one link: equilibria at each of USERS, and runs at some."""
 
-    def __init__(self, bench: Lab, link: dict[str, Any], rule: str) -> None:
-        self.counts = bench.pick([1, 2, 3, 4, 5, 6, 8, 10, 12, CROWD, 20, 30], [1, 4, 8, CROWD, 30])
+    def __init__(self, bench: Bench, link: dict[str, Any], rule: str) -> None:
+        self.counts = bench.pick([1, 2, 3, 4, 5, 6, 8, 10, 12, MANY_USERS, 20, 30], [1, 4, 8, MANY_USERS, 30])
         self.rows: dict[str, list[Row]] = {}
         self.equilibria: dict[str, Any] = {}
         for example, values in ("adaptive-aloha", link), ("idle-aloha", link | {"user.rule": rule}):
@@ -88,17 +88,17 @@ class ByUsers:
     def table(self, title: str, *more: Row) -> PaperTable:
         return PaperTable(title, [*self.rows["adaptive-aloha"], *more, *self.rows["idle-aloha"]], JITTER_NOTE)
 
-    def run_beats_baseline(self, users: int, patient: Row | None = None) -> Claim:
-        """At the paper's averaging, or else in the `patient` run with LONG_AVERAGE."""
-        run = (patient or self.rows["adaptive-aloha"][self.counts.index(users)]).measured
+    def run_beats_baseline(self, users: int, long_run: Row | None = None) -> Claim:
+        """At the paper's averaging, or else in `long_run`, which has LONG_AVERAGE."""
+        run = (long_run or self.rows["adaptive-aloha"][self.counts.index(users)]).measured
         assert run is not None
         baseline = self.equilibria["idle-aloha"][users - 1]
-        averaging = LONG_AVERAGE if patient else 300
+        averaging = LONG_AVERAGE if long_run else 300
         return Claim(
             f"A run of {users} users with averaging {averaging} is above the baseline too",
             run.exceeds(baseline),
             f"{run.mean:.4f} against the baseline's equilibrium, {baseline:.4f}",
-            None if patient else JITTER,
+            None if long_run else JITTER,
         )
 
     def draw(self, axes: "Axes", quantity: str) -> None:
@@ -110,7 +110,7 @@ class ByUsers:
 
 
 def _beats_baseline(equilibria: dict[str, Any]) -> Claim:
-    """A lone user has nobody to contend with, so the claim is held from two users on."""
+    """A lone user has nobody to contend with, so the claim is checked from two users on."""
     lead = equilibria["adaptive-aloha"] - equilibria["idle-aloha"]
     return Claim(
         "The designed equilibrium is above the baseline's",
@@ -127,10 +127,10 @@ def _dots(axes: "Axes", counts: Sequence[int], rows: Sequence[Row], **style: Any
     )
 
 
-def _collision(bench: Lab) -> Iterator[Item]:
+def _collision(bench: Bench) -> Iterator[Item]:
     found = ByUsers(bench, COLLISION, "hajek")
-    crowds = bench.pick([CROWD, 30], [CROWD])
-    patient = [
+    user_counts = bench.pick([MANY_USERS, 30], [MANY_USERS])
+    long_runs = [
         utility_row(
             bench,
             f"adaptive-aloha, K = {count}, averaging {LONG_AVERAGE}",
@@ -139,28 +139,28 @@ def _collision(bench: Lab) -> Iterator[Item]:
             slots=bench.pick(1_000_000, 400_000),
             warmup=150_000,
         )
-        for count in crowds
+        for count in user_counts
     ]
     title = "Figure 1: throughput on the collision channel"
-    yield found.table(title, *patient)
+    yield found.table(title, *long_runs)
 
     def draw(canvas: "Canvas") -> None:
-        whole, crowded = canvas.subplots(1, 2)
-        for axes in whole, crowded:
+        whole, zoomed = canvas.subplots(1, 2)
+        for axes in whole, zoomed:
             found.draw(axes, "throughput")
-            _dots(axes, crowds, patient, color="C2", label=f"adaptive-aloha, averaging {LONG_AVERAGE}")
-        crowded.set(xlim=(7, 31), ylim=(0.34, 0.4), xlabel="the same, from 7 users on")
+            _dots(axes, user_counts, long_runs, color="C2", label=f"adaptive-aloha, averaging {LONG_AVERAGE}")
+        zoomed.set(xlim=(7, 31), ylim=(0.34, 0.4), xlabel="the same, from 7 users on")
         whole.legend()
 
     claims = [
         _beats_baseline(found.equilibria),
-        found.run_beats_baseline(CROWD),
-        found.run_beats_baseline(CROWD, patient[0]),
+        found.run_beats_baseline(MANY_USERS),
+        found.run_beats_baseline(MANY_USERS, long_runs[0]),
     ]
     yield Figure("collision", title, draw, (11.0, 4.2), claims)
 
 
-def _fading(bench: Lab) -> Iterator[Item]:
+def _fading(bench: Bench) -> Iterator[Item]:
     found = ByUsers(bench, FADING, "asymptotic")
     title = "Figure 2: utility on the fading channel"
     yield found.table(title)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from testbed.reproduce.bench import Lab
+from testbed.reproduce.bench import Bench
 from testbed.reproduce.comparison import Claim, Figure, Gap, Item, Measured, PaperTable, Row
 from testbed.reproduce.link_layer_trials import COLLISION, ENERGY_COST, utilities, utility_row
 from testbed.theory.predict import estimate, predict
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 STAGE = 3000  #: slots between the changes of Example 5
 BIN = 50  #: slots to a point of a curve
-CLOSE = 0.1  #: our reading of "close to the equilibrium", as a part of p*
+CLOSE = 0.1  #: our reading of "close to the equilibrium", as a fraction of p*
 CONTROLLERS: dict[str, dict[str, Any]] = {
     "receiver": {},
     "own-ack": {"user.feedback": "own-ack"},
@@ -26,12 +26,13 @@ CONTROLLERS: dict[str, dict[str, Any]] = {
 
 UNEQUAL = Gap(
     "unequal shares",
-    "A user that sends more meets fewer others, so its own ACKs tell it to send more still. On the collision "
-    "channel the users drift apart. The paper tries own ACKs on its fading channel only, and has no proof.",
+    "A user that sends more sees less contention, so its own ACKs tell it to send more still. On the "
+    "collision channel the users drift apart. The paper tries own ACKs on its fading channel only, and has "
+    "no proof.",
 )
 
 
-def convergence_figures(bench: Lab) -> Iterator[Item]:
+def convergence_figures(bench: Bench) -> Iterator[Item]:
     yield from _convergence(bench)
     yield _shares(bench)
     yield from _tracking(bench)
@@ -44,7 +45,7 @@ def _close(statement: str, when: str, found: Sequence[float], designed: Sequence
     return Claim(statement, holds, f"over {when} the mean p is {listed}; we allow {CLOSE:.0%}")
 
 
-def _convergence(bench: Lab) -> Iterator[Item]:
+def _convergence(bench: Bench) -> Iterator[Item]:
     details = predict(bench.scenario("adaptive-aloha"))["details"]
     rows, curves, p = [], {}, {}
     for name, values in CONTROLLERS.items():
@@ -72,15 +73,15 @@ def _convergence(bench: Lab) -> Iterator[Item]:
                 details[designed], color="k", linestyle="-.", linewidth=1, label="designed equilibrium"
             )
         left.set(xlabel="slot", ylabel="utility, mean of 64 runs")
-        right.set(xlabel="slot", ylabel="chance of sending")
+        right.set(xlabel="slot", ylabel="transmission probability")
         right.legend(fontsize="small")
 
-    def arrival(name: str) -> int:
+    def convergence_slot(name: str) -> int:
         """The slot from which the mean p stays close."""
         return BIN * int(np.flatnonzero(abs(p[name] / details["p"] - 1) > CLOSE)[-1] + 1)
 
     early, late = slice(1000 // BIN, 1500 // BIN), slice(2500 // BIN, None)
-    averaged, blocks = arrival("receiver"), arrival("receiver, blocks of 100")
+    averaged, blocks = convergence_slot("receiver"), convergence_slot("receiver, blocks of 100")
     claims = [
         _close(
             "With the receiver's feedback, p is close to the equilibrium in about 1000 slots",
@@ -109,7 +110,7 @@ def _by_bin(edges: Any, sums: Any) -> Any:
     return np.diff(np.interp(np.arange(0, STAGE + 1, BIN), edges, so_far)) / BIN
 
 
-def _shares(bench: Lab) -> Figure:
+def _shares(bench: Bench) -> Figure:
     slots, jain, shares = bench.pick(200_000, 30_000), {}, {}
     for name in ("receiver", "own-ack"):
         scenario = bench.scenario("adaptive-aloha", COLLISION | {"user.count": 15} | CONTROLLERS[name])
@@ -138,7 +139,7 @@ def _shares(bench: Lab) -> Figure:
     )
 
 
-def _stages(bench: Lab, slots: int, replicas: int) -> tuple[list[dict[str, Any]], Any, Any]:
+def _stages(bench: Bench, slots: int, replicas: int) -> tuple[list[dict[str, Any]], Any, Any]:
     """Each stage's theory; the bins' middles; and an active user's mean p, by replica and bin."""
     changes = {"late.join": slots, "guest.join": slots, "guest.leave": 2 * slots}
     measurement = bench.measure(bench.scenario("adaptive-aloha-join-leave", changes), 3 * slots, replicas)
@@ -148,7 +149,7 @@ def _stages(bench: Lab, slots: int, replicas: int) -> tuple[list[dict[str, Any]]
     return stages, (timeline.edges[:-1] + timeline.edges[1:]) / 2, timeline.attempts.sum(axis=2) / active
 
 
-def _tracking(bench: Lab) -> Iterator[Item]:
+def _tracking(bench: Bench) -> Iterator[Item]:
     stages, middles, p = _stages(bench, bench.pick(60_000, 15_000), 16)
     rows = []
     for stage in stages:
@@ -174,7 +175,7 @@ def _tracking(bench: Lab) -> Iterator[Item]:
         for key, style, label in ("best_p", "--", "best"), ("p", "-.", "designed equilibrium"):
             levels = [stage[key] for stage in stages]
             axes.stairs(levels, STAGE * np.arange(4), baseline=None, color="k", linestyle=style, label=label)
-        axes.set(xlabel="slot", ylabel="an active user's chance of sending", ylim=(0, None))
+        axes.set(xlabel="slot", ylabel="an active user's transmission probability", ylim=(0, None))
         axes.legend()
 
     ends = [p[:, (middles > stage["stop"] - 500) & (middles < stage["stop"])].mean() for stage in stages]

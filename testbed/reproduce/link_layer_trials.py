@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from testbed.reproduce.bench import Lab, Measurement
+from testbed.reproduce.bench import Bench, Measurement
 from testbed.reproduce.comparison import Measured, Row
 from testbed.theory.predict import estimate
 
@@ -17,7 +17,12 @@ def utilities(measurement: Measurement, energy_cost: float) -> Any:
 
 
 def utility_row(
-    bench: Lab, label: str, example: str, values: dict[str, Any], slots: int | None = None, warmup: int = 5000
+    bench: Bench,
+    label: str,
+    example: str,
+    values: dict[str, Any],
+    slots: int | None = None,
+    warmup: int = 5000,
 ) -> Row:
     slots = slots or bench.pick(40_000, 10_000)
     measurement = bench.measure(bench.scenario(example, values | {"user.trace": []}), slots, warmup=warmup)

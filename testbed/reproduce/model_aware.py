@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from testbed.reproduce.bench import Lab
+from testbed.reproduce.bench import Bench
 from testbed.reproduce.coexistence_trial import EB, FW, MIX, CoexistenceTrial
 from testbed.reproduce.comparison import Claim, Erratum, Figure, Item, PaperTable, Row
 from testbed.reproduce.curves import plot_rows
@@ -40,7 +40,7 @@ HEADING = Erratum(
 )
 
 
-def reproduce(bench: Lab) -> Iterator[Item]:
+def reproduce(bench: Bench) -> Iterator[Item]:
     yield from _q_aloha(bench)
     yield from _fw_aloha(bench)
     yield from _eb_aloha(bench)
@@ -50,11 +50,11 @@ def reproduce(bench: Lab) -> Iterator[Item]:
     yield from proportional_fairness(bench)
 
 
-def _q_aloha(bench: Lab) -> Iterator[Item]:
-    chances = (0.05, 0.15, 0.25, 1 / 3, 0.5, 0.65, 0.8)
+def _q_aloha(bench: Bench) -> Iterator[Item]:
+    probabilities = (0.05, 0.15, 0.25, 1 / 3, 0.5, 0.65, 0.8)
     series: defaultdict[int, list[Row]] = defaultdict(list)
     followed = []
-    for n, q in product((1, 2, 3), chances):
+    for n, q in product((1, 2, 3), probabilities):
         trial = CoexistenceTrial(bench, MIX, {"tdma.assigned": [], "aloha.q": q, "aloha.count": n})
         printed = n * q * (1 - q) ** (n - 1) if q >= 1 / (n + 1) else (1 - q) ** n
         series[n].append(trial.row(f"{n} q-ALOHA, q = {q:.3g}", printed))
@@ -69,19 +69,19 @@ def _q_aloha(bench: Lab) -> Iterator[Item]:
     def draw(canvas: "Canvas") -> None:
         axes = canvas.subplots()
         for n, rows in series.items():
-            plot_rows(axes, chances, rows, f"{n} q-ALOHA node{'s' * (n > 1)}")
+            plot_rows(axes, probabilities, rows, f"{n} q-ALOHA node{'s' * (n > 1)}")
         axes.set(xlabel="q", ylabel="sum throughput", ylim=(0, 1))
         axes.legend(loc="lower left")
 
     claim = Claim(
-        "Among N nodes in all, the best answer is to send if q is below 1/N, and to stay silent above",
+        "Among N nodes in all, the best response is to send if q is below 1/N, and to stay silent above",
         all(followed),
         f"the node that plays our optimum does so in {sum(followed)} of {len(followed)} runs",
     )
     yield Figure("q-aloha", "The optimum beside q-ALOHA", draw, claims=[claim])
 
 
-def _fw_aloha(bench: Lab) -> Iterator[Item]:
+def _fw_aloha(bench: Bench) -> Iterator[Item]:
     rows = []
     for w in (2, 4, 7):
         printed = {"fw-1": ((w - 1) / (w + 1), 2 / (w * (w + 1))), "fw-2": ((w - 2) / w, 4 / (w * (w + 1)))}
@@ -96,7 +96,7 @@ def _fw_aloha(bench: Lab) -> Iterator[Item]:
     yield PaperTable("The two strategies beside FW-ALOHA (6) to (13)", rows)
 
 
-def _eb_aloha(bench: Lab) -> Iterator[Item]:
+def _eb_aloha(bench: Bench) -> Iterator[Item]:
     rows = []
     series: defaultdict[str, dict[str, list[Row]]] = defaultdict(lambda: defaultdict(list))
     best: defaultdict[int, float] = defaultdict(float)
@@ -141,7 +141,7 @@ def _best_strategies(windows: list[int], sums: dict[str, list[Row]]) -> Claim:
     )
 
 
-def _jamming_strategies(bench: Lab) -> PaperTable:
+def _jamming_strategies(bench: Bench) -> PaperTable:
     w = 2
     rows = [
         CoexistenceTrial(bench, EB, {"eb.window": w, "aware.strategy": f"eb-{letters}"}).row(
@@ -152,8 +152,8 @@ def _jamming_strategies(bench: Lab) -> PaperTable:
     return PaperTable("Table 1: the four strategies that end in Y are alike, (14) and (15)", rows)
 
 
-def _stage_chains(bench: Lab) -> PaperTable:
-    """The neighbour's throughput from each chain's printed stationary chances, at a window past Table 2's."""
+def _stage_chains(bench: Bench) -> PaperTable:
+    """The neighbour's throughput from each chain's printed stationary distribution, at a W past Table 2's."""
     w = 10
     windows = np.array([w, 2 * w, 4 * w])
     printed = {
@@ -163,15 +163,15 @@ def _stage_chains(bench: Lab) -> PaperTable:
         "YYN": np.array([1, 1, 4 * w]) / (4 * w + 2),
     }
     rows = []
-    for figure, (letters, chances) in enumerate(printed.items(), 2):
+    for figure, (letters, probabilities) in enumerate(printed.items(), 2):
         successes = np.array([letter == "N" for letter in letters]) / windows
-        value = float(chances @ successes / (chances @ (windows + 1) / 2))
+        value = float(probabilities @ successes / (probabilities @ (windows + 1) / 2))
         trial = CoexistenceTrial(bench, EB, {"eb.window": w, "aware.strategy": f"eb-{letters}"})
         rows.append(trial.row(f"Figure {figure}, {letters}, W = {w}, EB-ALOHA", value, group="eb"))
     return PaperTable("The chains of backoff stages in Figures 2 to 5, (16) to (32)", rows)
 
 
-def _tdma_and_aloha(bench: Lab) -> PaperTable:
+def _tdma_and_aloha(bench: Bench) -> PaperTable:
     rows = []
     for senders, n, q in (
         (1, 1, 0.2),

@@ -8,7 +8,7 @@ import numpy as np
 
 from analysis.coexistence.setting import BackoffNeighbour
 from analysis.coexistence.single_channel import backoff_throughputs, fair_sends
-from testbed.reproduce.bench import Lab
+from testbed.reproduce.bench import Bench
 from testbed.reproduce.coexistence_trial import EB, FW, MIX, CoexistenceTrial
 from testbed.reproduce.comparison import Claim, Erratum, Figure, Gap, Item, PaperTable
 
@@ -23,18 +23,18 @@ LAST_STAGE = Erratum(
 DETERMINISTIC = Erratum(
     "deterministic only",
     "The paper's proportionally fair policies beside FW- and EB-ALOHA are the best of those that always act "
-    "the same in a state. Tossing a coin in some state gives a higher product of throughputs. `strategy: "
+    "the same in a state. Randomising in some state gives a higher product of throughputs. `strategy: "
     "paper` plays the paper's policy, and the default plays the optimum.",
 )
 NOT_THE_FAIREST = Gap("fairest policy", "The paper searches the deterministic policies only.")
 
 
-def proportional_fairness(bench: Lab) -> Iterator[Item]:
+def proportional_fairness(bench: Bench) -> Iterator[Item]:
     yield _fair_beside_aloha(bench)
     yield from _fair_beside_backoff(bench)
 
 
-def _fair_beside_aloha(bench: Lab) -> PaperTable:
+def _fair_beside_aloha(bench: Bench) -> PaperTable:
     rows = []
     for busy, senders, n, q in (
         (0, 1, 1, 0.2),
@@ -58,7 +58,7 @@ def _fair_beside_aloha(bench: Lab) -> PaperTable:
     return PaperTable("Proportional fairness beside q-ALOHA (35), and with TDMA (Tables 4 and 5)", rows)
 
 
-def _fair_beside_backoff(bench: Lab) -> Iterator[Item]:
+def _fair_beside_backoff(bench: Bench) -> Iterator[Item]:
     rows = []
     fronts, claims = {}, []
     for node in (

@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from testbed.reproduce.bench import Lab
+from testbed.reproduce.bench import Bench
 from testbed.reproduce.comparison import Claim, Figure, Item, Measured, PaperTable, Row
 from testbed.reproduce.mtoa_null_actions import null_action_figures
-from testbed.reproduce.mtoa_trades import trade_figures
+from testbed.reproduce.mtoa_tradeoffs import tradeoff_figures
 from testbed.reproduce.mtoa_trials import FLOOR, NODES, WINDOW, bandits, start_up
 from testbed.theory.optimize import optimize
 
@@ -17,13 +17,13 @@ if TYPE_CHECKING:
 HEADLINES = {("mtoa-l", 100): 0.915, ("mtoa-l", 1000): 0.747, ("mtoa-g", 100): 0.998, ("mtoa-g", 1000): 0.983}
 
 
-def reproduce(bench: Lab) -> Iterator[Item]:
+def reproduce(bench: Bench) -> Iterator[Item]:
     yield from null_action_figures(bench)
-    yield from trade_figures(bench)
+    yield from tradeoff_figures(bench)
     yield from _headlines(bench)
 
 
-def _headlines(bench: Lab) -> Iterator[Item]:
+def _headlines(bench: Bench) -> Iterator[Item]:
     rows, marks, rates = [], [], {}
     for (mac, nodes), printed in HEADLINES.items():
         scenario = bandits(bench, mac, WINDOW, count=nodes, null_actions=nodes - 1)
@@ -69,7 +69,7 @@ def _headlines(bench: Lab) -> Iterator[Item]:
 
     small, large = (rates["mtoa-g", nodes].mean - rates["mtoa-l", nodes].mean for nodes in (100, 1000))
     claim = Claim(
-        "Global rewards give the better trade, and by more in a larger network",
+        "Global rewards give the better trade-off, and by more in a larger network",
         all(rates["mtoa-g", nodes].exceeds(rates["mtoa-l", nodes]) for nodes in (100, 1000))
         and large > small,
         f"measured, mtoa-g is ahead by {small:.3f} with 100 nodes and by {large:.3f} with 1000",

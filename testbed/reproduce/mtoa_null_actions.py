@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from analysis.numerics import Floats
-from testbed.reproduce.bench import Lab
+from testbed.reproduce.bench import Bench
 from testbed.reproduce.comparison import Claim, Figure, Item, PaperTable
 from testbed.reproduce.curves import plot_rows
 from testbed.reproduce.mtoa_trials import (
@@ -41,13 +41,13 @@ class NullActionCurve:
     trials: dict[int, BanditTrial]
 
 
-def null_action_figures(bench: Lab) -> Iterator[Item]:
+def null_action_figures(bench: Bench) -> Iterator[Item]:
     yield from _local_rewards(bench)
     yield from _global_rewards(bench)
 
 
 def _series(
-    bench: Lab,
+    bench: Bench,
     name: str,
     mac: str,
     parameters: Mapping[str, Any],
@@ -71,7 +71,7 @@ def _table(title: str, family: Sequence[NullActionCurve]) -> PaperTable:
     return PaperTable(title, rows, SHORT_RUNS)
 
 
-def _figure(bench: Lab, name: str, title: str, family: Sequence[NullActionCurve], *claims: Claim) -> Figure:
+def _figure(bench: Bench, name: str, title: str, family: Sequence[NullActionCurve], *claims: Claim) -> Figure:
     def draw(canvas: "Canvas") -> None:
         rates, long_run, short_run = panels = canvas.subplots(1, 3)
         for index, series in enumerate(family):
@@ -113,61 +113,61 @@ def _best_at_n_minus_1(family: Sequence[NullActionCurve]) -> Claim:
     return Claim("Throughput and fairness both peak at L = n - 1", peaks == {NODES - 1}, evidence)
 
 
-def _local_rewards(bench: Lab) -> Iterator[Item]:
+def _local_rewards(bench: Bench) -> Iterator[Item]:
     def series(rate: float, threshold: float, **paper: Any) -> NullActionCurve:
         parameters = {"learning_rate": rate, "threshold": threshold}
         return _series(bench, f"rate {rate}, threshold {threshold}", "mtoa-l", parameters, **paper)
 
-    endless = [series(rate, 0, jain=1 / NODES) for rate in bench.pick((0.5, 0.9), (0.9,))]
+    no_reset = [series(rate, 0, jain=1 / NODES) for rate in bench.pick((0.5, 0.9), (0.9,))]
     # Each has a higher learning rate or threshold than the one before.
-    ladder = [series(0.8, 0.005), series(0.9, 0.005), series(0.9, 0.05), series(0.9, 0.1)]
-    forgetful = series(0.9, 1, printed=equation_17)
+    thresholded = [series(0.8, 0.005), series(0.9, 0.005), series(0.9, 0.05), series(0.9, 0.1)]
+    no_capture = series(0.9, 1, printed=equation_17)
     yield _table(
-        "Figures 1 and 5a: mtoa-l against its null actions (n = 100)", [*endless, *ladder, forgetful]
+        "Figures 1 and 5a: mtoa-l against its null actions (n = 100)", [*no_reset, *thresholded, no_capture]
     )
 
     statement = "With threshold 0, throughput nears 1 at a large L, and Jain's index is 1/n"
     title = "Figure 1a: mtoa-l without a threshold"
-    yield _figure(bench, "no-threshold", title, endless, _monopoly(statement, endless, slice(-1, None)))
+    yield _figure(bench, "no-threshold", title, no_reset, _monopoly(statement, no_reset, slice(-1, None)))
 
     at = COUNTS.index(3000)
-    trades = all(_rises(each.throughput) and _rises(-each.jain[BEST:]) for each in ladder)
+    trades_off = all(_rises(each.throughput) and _rises(-each.jain[BEST:]) for each in thresholded)
     yield _figure(
         bench,
         "thresholds",
         "Figure 1b: mtoa-l with a threshold",
-        [*ladder, forgetful],
+        [*thresholded, no_capture],
         Claim(
             "With a threshold between 0 and 1, a larger L gives more throughput and less fairness",
-            trades,
-            f"from L = 99 to 10^6, {ladder[2].name} goes from {ladder[2].throughput[BEST]:.3f} to "
-            f"{ladder[2].throughput[-1]:.3f}, and its Jain index falls to {ladder[2].jain[-1]:.3f}",
+            trades_off,
+            f"from L = 99 to 10^6, {thresholded[2].name} goes from {thresholded[2].throughput[BEST]:.3f} to "
+            f"{thresholded[2].throughput[-1]:.3f}, and its Jain index falls to {thresholded[2].jain[-1]:.3f}",
         ),
         Claim(
             "A higher threshold or learning rate is fairer",
-            _rises(np.array([each.jain for each in (*endless, *ladder)])),
+            _rises(np.array([each.jain for each in (*no_reset, *thresholded)])),
             "Jain's index at L = 3000, in the legend's order: "
-            + ", ".join(f"{each.jain[at]:.3f}" for each in ladder),
+            + ", ".join(f"{each.jain[at]:.3f}" for each in thresholded),
         ),
         Claim(
             "At threshold 1 the throughput can fall sharply",
-            forgetful.throughput[at] < min(each.throughput[at] for each in ladder) / 2,
-            f"{forgetful.throughput[at]:.3f} at L = 3000, "
-            f"against {ladder[-1].throughput[at]:.3f} at threshold 0.1",
+            no_capture.throughput[at] < min(each.throughput[at] for each in thresholded) / 2,
+            f"{no_capture.throughput[at]:.3f} at L = 3000, "
+            f"against {thresholded[-1].throughput[at]:.3f} at threshold 0.1",
         ),
     )
 
-    rate, jain = forgetful.throughput[BEST], forgetful.jain[BEST]
+    rate, jain = no_capture.throughput[BEST], no_capture.jain[BEST]
     peak = Claim(
         "There the throughput is about 1/e, and Jain's index is close to 1",
         math.isclose(rate, 1 / math.e, rel_tol=1 / NODES) and jain > 0.99,
         f"{rate:.4f} and {jain:.5f}",
     )
     title = "Figure 5a: mtoa-l without capture states"
-    yield _figure(bench, "null-actions", title, [forgetful], _best_at_n_minus_1([forgetful]), peak)
+    yield _figure(bench, "null-actions", title, [no_capture], _best_at_n_minus_1([no_capture]), peak)
 
 
-def _global_rewards(bench: Lab) -> Iterator[Item]:
+def _global_rewards(bench: Bench) -> Iterator[Item]:
     def never(rate: float) -> NullActionCurve:
         parameters = {"learning_rate": rate, "reset_window": "never"}
         return _series(bench, f"rate {rate}, no reset", "mtoa-g", parameters, lambda count: 1.0, 1 / NODES)
@@ -178,13 +178,13 @@ def _global_rewards(bench: Lab) -> Iterator[Item]:
             bench, f"M = {window}", "mtoa-g", parameters, lambda count: equation_17(count, 0, window)
         )
 
-    endless = [never(rate) for rate in bench.pick((0.5, 0.9), (0.9,))]
+    no_reset = [never(rate) for rate in bench.pick((0.5, 0.9), (0.9,))]
     windows = [resets(window) for window in (10, 100, 1000, 10_000)]
-    yield _table("Figures 2 and 6a: mtoa-g against its null actions (n = 100)", [*endless, *windows])
+    yield _table("Figures 2 and 6a: mtoa-g against its null actions (n = 100)", [*no_reset, *windows])
 
     statement = "Without a reset, throughput is 1 and fairness is poor, whatever L and the learning rate"
     title = "Figure 2a: mtoa-g with a window that never resets"
-    yield _figure(bench, "no-reset", title, endless, _monopoly(statement, endless, slice(None)))
+    yield _figure(bench, "no-reset", title, no_reset, _monopoly(statement, no_reset, slice(None)))
 
     rates, indices = np.array([(each.throughput, each.jain) for each in windows]).swapaxes(0, 1)
     rate_ranges, jain_range = np.ptp(rates[:, NEAR_BEST], axis=1), np.ptp(indices[:, NEAR_BEST], axis=1).max()

@@ -4,19 +4,19 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from testbed.reproduce.bench import Lab
+from testbed.reproduce.bench import Bench
 from testbed.reproduce.comparison import Row
 from testbed.scenario.model import Scenario
 from testbed.theory.predict import predict
 
 WINDOW, FLOOR, NODES = 10**7, 0.99, 100
-LEAST_JAIN = 0.5  #: below this a run holds too few turns for equation 20
+LEAST_JAIN = 0.5  #: below this a run holds too few capture periods for equation 20
 SHORT_RUNS = "Fairness is over one replica's slots, fewer than the paper's 10^7."
 
 
 @dataclass(frozen=True)
 class BanditTrial:
-    """One setting. `jain` is over the run's slots, and absent where those hold too few turns."""
+    """One setting. `jain` is over the run's slots, and absent where those hold too few capture periods."""
 
     throughput: Row
     jain: Row | None
@@ -26,11 +26,11 @@ class BanditTrial:
         return [row for row in (self.throughput, self.jain) if row]
 
 
-def run_slots(bench: Lab) -> int:
+def run_slots(bench: Bench) -> int:
     return bench.pick(50_000, 8_000)
 
 
-def bandits(bench: Lab, mac: str, slots: int, **parameters: Any) -> Scenario:
+def bandits(bench: Bench, mac: str, slots: int, **parameters: Any) -> Scenario:
     values = {f"bandit.{key}": value for key, value in parameters.items()}
     return bench.scenario(mac, {"slots": slots} | values)
 
@@ -44,13 +44,13 @@ def start_up(nodes: int, null_actions: int, slots: int) -> float:
 def equation_17(null_actions: int, capture_states: int = 0, batch: int = 1) -> float:
     """The paper's throughput, as printed."""
     q = 1 / (null_actions + 1)
-    clear = (1 - q) ** (NODES - 1)
-    lost = (1 - clear) ** capture_states
-    return batch / (batch + (1 - clear - lost) / clear + lost / (NODES * clear * q))
+    silent = (1 - q) ** (NODES - 1)
+    release = (1 - silent) ** capture_states
+    return batch / (batch + (1 - silent - release) / silent + release / (NODES * silent * q))
 
 
 def trial(
-    bench: Lab,
+    bench: Bench,
     label: str,
     mac: str,
     parameters: Mapping[str, Any],

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from math import prod
 from typing import TYPE_CHECKING, Any
 
-from testbed.reproduce.bench import Lab
+from testbed.reproduce.bench import Bench
 from testbed.reproduce.coexistence_trial import CoexistenceTrial
 from testbed.reproduce.comparison import Claim, Correction, Erratum, Figure, Gap, Item, PaperTable, Row
 from testbed.reproduce.curves import plot_rows
@@ -101,7 +101,7 @@ class Case:
     def _present(self) -> list[bool]:
         return [bool(self.busy), bool(self.qs), bool(self.w)]
 
-    def trial(self, bench: Lab, strategy: str) -> CoexistenceTrial:
+    def trial(self, bench: Bench, strategy: str) -> CoexistenceTrial:
         """The bundled example, cut down to the networks that are present."""
         example = bench.scenario(EXAMPLE).to_dict()
         tdma, aloha, fw, aware = example["nodes"]
@@ -117,7 +117,7 @@ class Case:
 Printed = tuple[str, Case, float] | tuple[str, Case, float, Correction]
 
 
-def reproduce(bench: Lab) -> Iterator[Item]:
+def reproduce(bench: Bench) -> Iterator[Item]:
     def row(place: str, case: Case, printed: float, correction: Correction | None = None) -> Row:
         return case.trial(bench, "paper").row(f"{place}: {case}", printed, correction)
 
@@ -199,7 +199,7 @@ def _policies(c: Case) -> tuple[float, float, float]:
     )
 
 
-def _three_policies(bench: Lab) -> PaperTable:
+def _three_policies(bench: Bench) -> PaperTable:
     c = Case(2, (0.4,), 6, senders=2)
     trials = [c.trial(bench, f"policy-{number}") for number in (1, 2, 3)]
     rows = [*map(CoexistenceTrial.row, trials, ("first, (59)", "second, (60)", "third, (62)"), _policies(c))]
@@ -220,11 +220,11 @@ def _slot_by_slot(c: Case) -> float:
     return total
 
 
-def _optimum_row(bench: Lab, case: Case, printed: float | None) -> Row:
+def _optimum_row(bench: Bench, case: Case, printed: float | None) -> Row:
     return case.trial(bench, "optimal").row(str(case), printed, BEATEN.corrects_to(_slot_by_slot(case)))
 
 
-def _optimum(bench: Lab) -> PaperTable:
+def _optimum(bench: Bench) -> PaperTable:
     three = Case(2, (0.4,), 6)
     cases: Sequence[tuple[Case, float | None]] = [
         *((Case(0, (q,), w), _table_2(q, w)) for q, w in ((0.6, 6), (0.4, 4), (0.3, 6), (0.2, 8))),
@@ -243,9 +243,9 @@ def _optimum(bench: Lab) -> PaperTable:
     )
 
 
-def _curves(bench: Lab) -> Iterator[Item]:
-    chances, w = (0.05, 0.1, 0.15, 2 / 11, 0.25, 0.3, 0.4, 0.5, 0.6), 8
-    cases = [Case(0, (round(q, 4),), w) for q in chances]
+def _curves(bench: Bench) -> Iterator[Item]:
+    probabilities, w = (0.05, 0.1, 0.15, 2 / 11, 0.25, 0.3, 0.4, 0.5, 0.6), 8
+    cases = [Case(0, (round(q, 4),), w) for q in probabilities]
     papers = [
         case.trial(bench, "paper").row(f"paper's policy, {case}", _table_2(case.qs[0], w)) for case in cases
     ]
@@ -254,8 +254,8 @@ def _curves(bench: Lab) -> Iterator[Item]:
 
     def draw(canvas: "Canvas") -> None:
         axes = canvas.subplots()
-        plot_rows(axes, chances, papers, "the paper's policy (Table II)")
-        plot_rows(axes, chances, optima, "the optimum")
+        plot_rows(axes, probabilities, papers, "the paper's policy (Table II)")
+        plot_rows(axes, probabilities, optima, "the optimum")
         axes.set(xlabel="q", ylabel="sum throughput")
         axes.legend()
 

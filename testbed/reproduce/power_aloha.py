@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from decimal import Decimal
 from importlib.resources import files
 
-from testbed.reproduce.bench import Lab
+from testbed.reproduce.bench import Bench
 from testbed.reproduce.comparison import Correction, Erratum, Gap, Item, Measured, PaperTable, Row
 from testbed.reproduce.power_aloha_appendix import FAULTY_SCHEMES, tagged_node
 from testbed.reproduce.power_aloha_curves import Q_RETRY, Q_STEP, SCHEMES, measure, network
@@ -22,7 +22,7 @@ from testbed.theory.predict import predict
 TABLE_1_ERRATA = {
     "random": Erratum(
         "random power",
-        "Table I is too hopeful about scheme 1. With one level that scheme is plain ALOHA, yet the table "
+        "Table I is too optimistic about scheme 1. With one level that scheme is plain ALOHA, yet the table "
         "gives the two different delays. Simulation follows the chain derived from the protocol's rules.",
     ),
     "retry-high": Erratum(
@@ -36,8 +36,8 @@ GAME_SHARES = Erratum(
     "Under schemes 2 and 3, the paper's chain of the game (Appendix VII and equation 10) credits a node that "
     "retries beside j others with every capture among the j + 1, where its share is one in j + 1. So the "
     "nodes of Table III together deliver more than one packet a slot. That chain as printed gives their "
-    "values, and mended it gives the corrections. The two cells of scheme 2 for N = 5 and m = 5 are also "
-    "swapped.",
+    "values, and without the fault it gives the corrections. The two cells of scheme 2 for N = 5 and "
+    "m = 5 are also swapped.",
 )
 SWAPPED = {("retry-high", 5, 5, 0.4): 0.9, ("retry-high", 5, 5, 0.9): 0.4}  #: the arrival that a cell is for
 UNCONFIRMED = Gap(
@@ -72,7 +72,7 @@ THIRD_DIGIT = Erratum(
 )
 
 
-def reproduce(bench: Lab) -> Iterator[Item]:
+def reproduce(bench: Bench) -> Iterator[Item]:
     text = (files(__package__) / "power_aloha_tables.csv").read_text(encoding="utf-8")
     lines = [line for line in csv.DictReader(text.splitlines()) if line["levels"] != "7" or not bench.quick]
     team, game = (
@@ -97,11 +97,11 @@ def reproduce(bench: Lab) -> Iterator[Item]:
 
 
 def _last_digit(printed: str) -> float:
-    """A whole unit of it, because the paper cuts some numbers off and rounds others."""
+    """A whole unit of it, because the paper truncates some numbers and rounds others."""
     return 10.0 ** int(Decimal(printed).as_tuple().exponent)
 
 
-def _rows(bench: Lab, line: dict[str, str]) -> Iterator[Row]:
+def _rows(bench: Bench, line: dict[str, str]) -> Iterator[Row]:
     nodes, game = int(line["nodes"]), line["table"] == "III"
     scenario = network(bench, line["scheme"], nodes, float(line["arrival"]), levels=int(line["levels"]))
     best = optimize(scenario, f"{Q_RETRY}={Q_STEP}:1", line["goal"], game=game)
@@ -120,7 +120,7 @@ def _rows(bench: Lab, line: dict[str, str]) -> Iterator[Row]:
             theory=best[key] * scale,
             measured=measured,
             paper_tolerance=_last_digit(line[column]) + abs(nearby[key] - best[key]) * scale,
-            correction=_mended_share(line, column, key) if game else _computed(line, column),
+            correction=_corrected_share(line, column, key) if game else _computed(line, column),
             gap=UNCONFIRMED if column in line["not_reproduced"].split() else None,
         )
 
@@ -130,18 +130,18 @@ def _computed(line: dict[str, str], column: str) -> Correction | None:
     return TABLE_1_ERRATA[line["scheme"]].corrects_to(float(value), _last_digit(value)) if value else None
 
 
-def _mended_share(line: dict[str, str], column: str, key: str) -> Correction | None:
+def _corrected_share(line: dict[str, str], column: str, key: str) -> Correction | None:
     """The erratum covers a cell only if the paper's faulty chain gives the printed value."""
     if line["scheme"] not in FAULTY_SCHEMES:
         return None
     setting, arrival = (line["scheme"], int(line["nodes"]), int(line["levels"])), float(line["arrival"])
-    faulty = tagged_node(*setting, SWAPPED.get((*setting, arrival), arrival), mended=False)[key]
+    faulty = tagged_node(*setting, SWAPPED.get((*setting, arrival), arrival), corrected=False)[key]
     if abs(faulty - float(line[column])) > _last_digit(line[column]):
         return None
-    return GAME_SHARES.corrects_to(tagged_node(*setting, arrival, mended=True)[key], binding=True)
+    return GAME_SHARES.corrects_to(tagged_node(*setting, arrival, corrected=True)[key], binding=True)
 
 
-def _table_2(bench: Lab) -> PaperTable:
+def _table_2(bench: Bench) -> PaperTable:
     rows = []
     corrections = {"0.287": THIRD_DIGIT.corrects_to(0.285, 0.001)}
     for q_retry, cells in TABLE_2.items():

@@ -6,7 +6,7 @@ from itertools import pairwise
 from math import inf, nan
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from testbed.reproduce.bench import Lab, Measurement
+from testbed.reproduce.bench import Bench, Measurement
 from testbed.reproduce.comparison import Claim, Figure, Item, PaperTable, Row
 from testbed.reproduce.curves import plot_measured
 from testbed.scenario.model import Scenario
@@ -27,20 +27,20 @@ AXES: dict[str, dict[str, Any]] = {
 }
 
 
-def network(bench: Lab, scheme: str, count: int, arrival: float, **more: Any) -> Scenario:
+def network(bench: Bench, scheme: str, count: int, arrival: float, **more: Any) -> Scenario:
     values = {"scheme": scheme, "count": count, "arrival": arrival, **more}
     if scheme == SAME:  # plain ALOHA has one power, whatever the other schemes of its table have
         values.pop("levels", None)
     return bench.scenario("power-aloha", {f"aloha.{key}": value for key, value in values.items()})
 
 
-def measure(bench: Lab, scenario: Scenario, q_retry: float) -> Measurement:
-    """A rare retry makes a slow chain, which needs a longer run."""
+def measure(bench: Bench, scenario: Scenario, q_retry: float) -> Measurement:
+    """A low `q_retry` makes the chain mix slowly, which needs a longer run."""
     slots = max(bench.pick(100_000, 8_000), round(150 / q_retry))
     return bench.measure(scenario.with_values({Q_RETRY: q_retry}), slots, warmup=slots // 8)
 
 
-def loads(bench: Lab) -> list[float]:
+def loads(bench: Bench) -> list[float]:
     return bench.pick([0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9], [0.1, 0.4, 0.7, 0.9])
 
 
@@ -59,7 +59,7 @@ class Curve:
 
 
 def solve(
-    bench: Lab,
+    bench: Bench,
     scheme: str,
     xs: Sequence[float],
     goal: Mapping[str, Any],
@@ -117,20 +117,20 @@ class Evidence(NamedTuple):
 
 
 def best_of(
-    key: str, ours: Sequence[Curve], rivals: Sequence[Curve], low: float = 0, high: float = inf
+    key: str, ours: Sequence[Curve], others: Sequence[Curve], low: float = 0, high: float = inf
 ) -> Evidence:
-    """Whether each of `ours` has more throughput, or less delay, than each rival, from `low` to `high`."""
+    """Whether each of `ours` has more throughput, or less delay, than `others`, from `low` to `high`."""
     sign = -1 if key == DELAY else 1
-    pairs = [(curve, rival) for curve in ours for rival in rivals if rival is not curve]
-    lead, curve, rival, x = min(
+    pairs = [(curve, other) for curve in ours for other in others if other is not curve]
+    lead, curve, other, x = min(
         (
-            (sign * (curve.points[x][key] - rival.points[x][key]), curve, rival, x)
-            for curve, rival in pairs
+            (sign * (curve.points[x][key] - other.points[x][key]), curve, other, x)
+            for curve, other in pairs
             for x in curve.between(low, high)
         ),
         key=lambda case: case[0],
     )
-    values = " and ".join(f"{each.points[x][key]:.4g} ({each.label})" for each in (curve, rival))
+    values = " and ".join(f"{each.points[x][key]:.4g} ({each.label})" for each in (curve, other))
     return Evidence(lead > 0, f"{values} at {curve.axis} {x}")
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
-from testbed.reproduce.bench import Lab
+from testbed.reproduce.bench import Bench
 from testbed.reproduce.comparison import Claim, Figure, Gap, Item
 from testbed.reproduce.power_aloha_curves import (
     DELAY,
@@ -42,7 +42,7 @@ ALWAYS_STABLE = Gap(
 )
 
 
-def team_figures(bench: Lab) -> Iterator[Item]:
+def team_figures(bench: Bench) -> Iterator[Item]:
     for count, first in (4, 1), (10, 2):
         most = [solve(bench, s, [*loads(bench), HEAVIEST], MOST_THROUGHPUT, count=count) for s in SCHEMES]
         least = [solve(bench, scheme, loads(bench), LEAST_DELAY, count=count) for scheme in SCHEMES]
@@ -105,7 +105,7 @@ def _least_delay(curves: Sequence[Curve], baseline: Curve, count: int) -> list[C
     return claims
 
 
-def _levels(bench: Lab) -> Iterator[Item]:
+def _levels(bench: Bench) -> Iterator[Item]:
     counts = bench.pick([1, 2, 3, 4, 5, 7, 10], [1, 3, 5])
     curves = [solve(bench, s, counts, LEAST_DELAY, axis="levels", arrival=0.4) for s in (RANDOM, HIGH, LOW)]
 
@@ -124,7 +124,7 @@ def _levels(bench: Lab) -> Iterator[Item]:
     yield from present("levels", title, [curves], claims, (THROUGHPUT, DELAY))
 
 
-def _drift(bench: Lab) -> Figure:
+def _drift(bench: Bench) -> Figure:
     def solved(count: int, arrival: float, q_retry: float) -> dict[str, Any]:
         return {s: predict(network(bench, s, count, arrival, q_retry=q_retry))["details"] for s in SCHEMES}
 
@@ -158,7 +158,7 @@ def _drift(bench: Lab) -> Figure:
     return Figure("drift", "Figures 6 to 8: departures meet arrivals at each equilibrium", draw, WIDE, claims)
 
 
-def _mixes(bench: Lab) -> Iterator[Item]:
+def _mixes(bench: Bench) -> Iterator[Item]:
     """The paper's alpha is our `weight`."""
     xs = bench.pick(loads(bench), [0.4, 0.7, 0.9])
 

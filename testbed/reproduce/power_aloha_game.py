@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from math import inf
 from typing import TYPE_CHECKING
 
-from testbed.reproduce.bench import Lab
+from testbed.reproduce.bench import Bench
 from testbed.reproduce.comparison import Claim, Figure, Gap, Item
 from testbed.reproduce.power_aloha_appendix import FAULTY_SCHEMES, PRINTED_Q_RETRY, tagged_node
 from testbed.reproduce.power_aloha_curves import (
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 GAME_CHAIN = Gap(
     "game chain",
     "These claims hold in the chain that the paper prints for schemes 2 and 3, and fail once its fault is "
-    "mended (see the erratum 'game shares'). There the tagged node wins every capture that it takes part in, "
+    "corrected (see the erratum 'game shares'). There the tagged node wins every capture that it is part of, "
     "so it loses little when the others are backlogged and its throughput rises with load. In truth selfish "
     "nodes all retry at once, more load puts more retries in each slot, and a capture grows less likely: "
     "scheme 2 peaks and then falls, as scheme 1 does.",
@@ -71,9 +71,9 @@ class Equilibria:
         return Claim(statement, False, evidence, GAME_CHAIN if printed.holds else otherwise)
 
 
-def _equilibria(bench: Lab, objective: str, count: int, levels: int) -> Equilibria:
+def _equilibria(bench: Bench, objective: str, count: int, levels: int) -> Equilibria:
     def as_printed(curve: Curve) -> Curve:
-        points = {x: tagged_node(curve.scheme, count, levels, x, mended=False) for x in curve.points}
+        points = {x: tagged_node(curve.scheme, count, levels, x, corrected=False) for x in curve.points}
         for point in points.values():
             point |= {THROUGHPUT: count * point[THROUGHPUT], RETRY: PRINTED_Q_RETRY}
         return replace(curve, points=points, rows={})
@@ -83,7 +83,7 @@ def _equilibria(bench: Lab, objective: str, count: int, levels: int) -> Equilibr
     return Equilibria(count, ours, [as_printed(c) if c.scheme in FAULTY_SCHEMES else c for c in ours])
 
 
-def game_figures(bench: Lab) -> Iterator[Item]:
+def game_figures(bench: Bench) -> Iterator[Item]:
     four, three = (_equilibria(bench, "throughput", count, 5) for count in (4, 3))
     claims = [*_throughput_game(four, collapse=0.31), *_throughput_game(three, collapse=0.66)]
     yield from present("game", "Figure 11: selfish for throughput, N = 5", [four.ours, three.ours], claims)

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from nodes.errors import InputError
-from testbed.reproduce.bench import Lab
+from testbed.reproduce.bench import Bench
 from testbed.reproduce.comparison import VERDICTS, Erratum, Figure, Gap, Item, PaperTable
 from testbed.reproduce.papers import PAPERS
 from testbed.results.files import new_folder, write_json
@@ -36,7 +36,7 @@ def reproduce(
     for name in names:
         log.info("reproducing %s", name)
         module = importlib.import_module(f"{__package__}.{PAPERS[name].module}")
-        papers.append(_gather(name, module.reproduce(Lab(quick)), folder))
+        papers.append(_gather(name, module.reproduce(Bench(quick)), folder))
         complete = len(papers) == len(names)
         result = {
             "format_version": FORMAT_VERSION,

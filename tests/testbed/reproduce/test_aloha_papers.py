@@ -5,8 +5,8 @@ import importlib
 import pytest
 from matplotlib.figure import Figure as Canvas
 
-from testbed.reproduce import link_layer, mtoa_trades
-from testbed.reproduce.bench import Lab
+from testbed.reproduce import link_layer, mtoa_tradeoffs
+from testbed.reproduce.bench import Bench
 from testbed.reproduce.comparison import Erratum, Figure, PaperTable
 from testbed.reproduce.link_layer_trials import COLLISION, utility_row
 from testbed.theory.predict import predict
@@ -22,7 +22,7 @@ EXPECTED = {
 @pytest.mark.parametrize("name", EXPECTED)
 def test_every_figure_is_drawn_and_every_difference_is_a_known_one(name):
     numbers, errata, gaps = EXPECTED[name]
-    items = list(importlib.import_module(f"testbed.reproduce.{name}").reproduce(Lab(quick=True)))
+    items = list(importlib.import_module(f"testbed.reproduce.{name}").reproduce(Bench(quick=True)))
     figures = [item for item in items if isinstance(item, Figure)]
     rows = [row for item in items if isinstance(item, PaperTable) for row in item.rows]
     assert [row.label for row in rows if row.problems] == []
@@ -38,7 +38,7 @@ def test_every_figure_is_drawn_and_every_difference_is_a_known_one(name):
 @pytest.mark.slow
 def test_a_long_average_takes_thirty_users_to_their_equilibrium_and_past_the_baseline():
     values = COLLISION | {"user.count": 30, "user.averaging": 30_000}
-    measured = utility_row(Lab(), "", "adaptive-aloha", values, slots=650_000, warmup=150_000).measured
+    measured = utility_row(Bench(), "", "adaptive-aloha", values, slots=650_000, warmup=150_000).measured
     p = 1 / 31.01
     assert measured.mean == pytest.approx(30 * p * (1 - p) ** 29, abs=4 * measured.standard_error)
     baseline = predict("idle-aloha", {"user.count": 30})["throughput"]
@@ -52,7 +52,7 @@ def test_the_claim_to_beat_the_baseline_fails_when_the_two_change_places():
 
 
 def test_the_claims_on_capture_states_fail_for_each_other_s_curves():
-    single = {states: mtoa_trades._curve(states, mtoa_trades.QS, [1], 10**7) for states in range(3)}
-    batched = {states: mtoa_trades._best_batches(states, 10**7) for states in range(3)}
-    assert [mtoa_trades._two_are_best("", curves).holds for curves in (single, batched)] == [True, False]
-    assert [mtoa_trades._none_is_best(curves).holds for curves in (single, batched)] == [False, True]
+    single = {states: mtoa_tradeoffs._curve(states, mtoa_tradeoffs.QS, [1], 10**7) for states in range(3)}
+    batched = {states: mtoa_tradeoffs._best_batches(states, 10**7) for states in range(3)}
+    assert [mtoa_tradeoffs._two_are_best("", curves).holds for curves in (single, batched)] == [True, False]
+    assert [mtoa_tradeoffs._none_is_best(curves).holds for curves in (single, batched)] == [False, True]

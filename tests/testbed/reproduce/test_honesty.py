@@ -9,7 +9,7 @@ from dataclasses import replace
 import pytest
 from matplotlib.figure import Figure as Canvas
 
-from testbed.reproduce.bench import Lab
+from testbed.reproduce.bench import Bench
 from testbed.reproduce.comparison import Erratum, Figure, Gap, Measured, PaperTable, Row
 from testbed.reproduce.papers import PAPERS
 
@@ -27,7 +27,7 @@ def nudged(value):
 
 def sources():
     """Where the papers' modules get our numbers: the bench, and the functions of `testbed.theory`."""
-    yield Lab, "measure"
+    yield Bench, "measure"
     for module in [module for name, module in sys.modules.items() if name.startswith("testbed.reproduce.")]:
         for name, function in inspect.getmembers(module, inspect.isfunction):
             if function.__module__.startswith("testbed.theory.") and name != "json_value":
@@ -51,12 +51,12 @@ def both_ways(reproduce):
     with pytest.MonkeyPatch.context() as patch:
         for source in list(sources()):
             patch.setattr(*source, recording(source, getattr(*source)))
-        items = list(reproduce(Lab(quick=True)))
+        items = list(reproduce(Bench(quick=True)))
         for source, queue in answers.items():
             patch.setattr(*source, lambda *args, _queue=queue, **kwargs: nudged(_queue.popleft()))
         build = Measured.__init__
         patch.setattr(Measured, "__init__", lambda self, mean, *a, **k: build(self, mean * NUDGE, *a, **k))
-        return items, list(reproduce(Lab(quick=True)))
+        return items, list(reproduce(Bench(quick=True)))
 
 
 def rows_of(items):

@@ -5,14 +5,14 @@ from math import inf
 import pytest
 
 from testbed.reproduce import power_aloha, power_aloha_game
-from testbed.reproduce.bench import Lab
+from testbed.reproduce.bench import Bench
 from testbed.reproduce.comparison import Row
 from testbed.reproduce.power_aloha_appendix import FAULTY_SCHEMES, tagged_node
 from testbed.reproduce.power_aloha_curves import DELAY, THROUGHPUT, Curve, best_of, solve, trend, within
 
 pytestmark = pytest.mark.filterwarnings("error::testbed.scenario.notes.ScenarioNote")
 
-BENCH = Lab(quick=True)
+BENCH = Bench(quick=True)
 LINES = list(csv.DictReader((files("testbed.reproduce") / "power_aloha_tables.csv").read_text().splitlines()))
 
 
@@ -38,18 +38,18 @@ def test_the_papers_faulty_chain_gives_every_cell_of_table_3_for_schemes_2_and_3
     assert len(lines) == 16
     for each in lines:
         for column, key in ("delay", DELAY), ("throughput", THROUGHPUT):
-            printed, correction = float(each[column]), power_aloha._mended_share(each, column, key)
-            assert Row("mended", printed, correction.value, correction=correction).verdict == "erratum"
+            printed, correction = float(each[column]), power_aloha._corrected_share(each, column, key)
+            assert Row("corrected", printed, correction.value, correction=correction).verdict == "erratum"
             assert Row("as wrong as the paper", printed, printed, correction=correction).verdict == "differs"
 
 
 @pytest.mark.parametrize(
     ("scheme", "delay", "share"), [("retry-high", 3.80, 0.192), ("retry-low", 7.54, 0.181)]
 )
-def test_the_mended_chain_gives_the_values_of_an_independent_implementation(scheme, delay, share):
-    mended = tagged_node(scheme, 4, 5, 0.4, mended=True)
-    assert mended[DELAY] == pytest.approx(delay, abs=0.01)
-    assert mended[THROUGHPUT] == pytest.approx(share, abs=0.001)
+def test_the_corrected_chain_gives_the_values_of_an_independent_implementation(scheme, delay, share):
+    corrected = tagged_node(scheme, 4, 5, 0.4, corrected=True)
+    assert corrected[DELAY] == pytest.approx(delay, abs=0.01)
+    assert corrected[THROUGHPUT] == pytest.approx(share, abs=0.001)
 
 
 def test_scheme_2_falls_to_the_value_found_by_hand_and_rises_only_in_the_papers_chain():

@@ -9,7 +9,7 @@ from analysis.coexistence.setting import BackoffNeighbour, Setting
 from analysis.coexistence.strategies import named_strategies
 from testbed.cli.main import app
 from testbed.reproduce import model_aware, multi_channel, reproduce
-from testbed.reproduce.bench import Lab
+from testbed.reproduce.bench import Bench
 from testbed.reproduce.comparison import Claim, Erratum, Figure, Gap, Measured, PaperTable, Row
 from testbed.reproduce.curves import plot_rows
 from testbed.reproduce.papers import PAPERS
@@ -104,7 +104,7 @@ def test_the_help_names_every_paper():
 
 
 def test_both_ways_to_a_standard_error_agree():
-    bench = Lab()
+    bench = Bench()
     alone = bench.scenario("model-aware-tdma-aloha", {"tdma.assigned": [], "aware.count": 2})
     measurement = bench.measure(alone, slots=1500, warmup=500)
     total, group = measurement["throughput"], measurement.group("aware")

@@ -9,7 +9,7 @@ import numpy as np
 
 from analysis.batches import Strategy
 from analysis.numerics import Floats
-from testbed.reproduce.bench import Lab
+from testbed.reproduce.bench import Bench
 from testbed.reproduce.comparison import Claim, Figure, Item, PaperTable
 from testbed.reproduce.mtoa_trials import (
     FLOOR,
@@ -38,7 +38,7 @@ WIDE = (10.0, 4.2)
 Curves = Mapping[int, Floats]  #: by capture states: rows of Jain's index and throughput
 
 
-def trade_figures(bench: Lab) -> Iterator[Item]:
+def tradeoff_figures(bench: Bench) -> Iterator[Item]:
     single = {states: _curve(states, QS, [1], WINDOW) for states in STATES}
     batched = {states: _best_batches(states, WINDOW) for states in STATES}
     yield _without_batches(single)
@@ -85,7 +85,9 @@ def _two_are_best(statement: str, curves: Curves) -> Claim:
 def _none_is_best(curves: Curves) -> Claim:
     pairs = list(pairwise(curves.values()))
     holds = all(_most(fewer, floor) > _most(more, floor) for fewer, more in pairs for floor in FLOORS)
-    return Claim("With batches, each capture state makes the trade worse", holds, _at_the_floor(curves, 4))
+    return Claim(
+        "With batches, each capture state makes the trade-off worse", holds, _at_the_floor(curves, 4)
+    )
 
 
 def _draw(axes: "Axes", curves: Curves, window: str = "10^7") -> None:
@@ -115,7 +117,7 @@ def _without_batches(curves: Curves) -> Figure:
     limits = [curve[:, 1].max() for curve in curves.values()]
     theorem_1 = [(1 - 1 / NODES) ** (NODES - 1), 1 / (2 - 1 / NODES), 1, 1, 1]
     claims = [
-        _two_are_best("Without batches, two capture states give the best trade", curves),
+        _two_are_best("Without batches, two capture states give the best trade-off", curves),
         Claim(
             "Throughput reaches about 1/e with no capture state, 1/2 with one, and 1 with more",
             np.allclose(limits, theorem_1, atol=1e-4),
@@ -126,13 +128,13 @@ def _without_batches(curves: Curves) -> Figure:
     return Figure("capture-states", title, lambda canvas: _draw(canvas.subplots(), curves), claims=claims)
 
 
-def _learning_rates(bench: Lab, curves: Curves) -> Iterator[Item]:
+def _learning_rates(bench: Bench, curves: Curves) -> Iterator[Item]:
     slots, series = run_slots(bench), {}
     for rate, threshold in LEARNERS:
-        # The paper's footnote 6, less a hair for a ratio that is whole
+        # The paper's footnote 6, less a rounding margin for a ratio that is an integer
         states = 1 if rate == 1 else math.ceil(math.log(threshold, 1 - rate) - 1e-9)
         name = f"rate {rate}, threshold {threshold}"
-        # With more capture states a winner stays longer, so L must be lower for a run to hold many turns.
+        # More capture states make capture periods longer, so L must be lower for a run to hold many.
         most = bench.pick((8000, 1200, 400, 250), (1000, 400, 200, 150))[states - 1]
         trials = [
             trial(
@@ -162,12 +164,12 @@ def _learning_rates(bench: Lab, curves: Curves) -> Iterator[Item]:
 
     claims = [
         _on_the_curves("Each learning rate and threshold falls on the curve of its capture states", table),
-        _two_are_best("The best trade comes from those that give two capture states", capturing),
+        _two_are_best("The best trade-off comes from those that give two capture states", capturing),
     ]
     yield Figure("trade", title, draw, WIDE, claims)
 
 
-def _reset_windows(bench: Lab, curves: Curves) -> Iterator[Item]:
+def _reset_windows(bench: Bench, curves: Curves) -> Iterator[Item]:
     slots = run_slots(bench)
     trials = [
         trial(bench, f"M = {window}", "mtoa-g", {"reset_window": window}, equation_17(NODES - 1, 0, window))
@@ -190,7 +192,7 @@ def _reset_windows(bench: Lab, curves: Curves) -> Iterator[Item]:
     yield Figure("batch-trade", title, draw, WIDE, claims)
 
 
-def _exploration(bench: Lab) -> Figure:
+def _exploration(bench: Bench) -> Figure:
     """The paper gives no settings for the epsilon-greedy bandit, so these span its range."""
     slots, floor = bench.pick(100_000, 20_000), 0.9
     settings = bench.pick(
@@ -207,7 +209,7 @@ def _exploration(bench: Lab) -> Figure:
         }
         runs.append(bench.measure(bandits(bench, "mtoa-l", slots, **parameters), slots, replicas=8))
     dots = np.array([(each["jain"].mean, each["throughput"].mean) for each in runs])
-    rival = max(
+    baseline = max(
         (each["throughput"] for each in runs if each["jain"].mean >= floor), key=lambda rate: rate.mean
     )
     scenario = bandits(bench, "mtoa-l", slots)
@@ -229,8 +231,8 @@ def _exploration(bench: Lab) -> Figure:
 
     claim = Claim(
         "At the same fairness, a threshold gives more throughput than exploration",
-        ours.exceeds(rival),
-        f"for a Jain index of {floor}, {ours.mean:.3f} against {rival.mean:.3f}, "
+        ours.exceeds(baseline),
+        f"for a Jain index of {floor}, {ours.mean:.3f} against {baseline.mean:.3f}, "
         f"the best of {len(runs)} settings",
     )
     return Figure(
