@@ -1,4 +1,4 @@
-"""Every radio and every family of devices, as one entry. The nodes read it as well as the coordinator."""
+"""The registry of radios and device families. The nodes read it as well as the coordinator."""
 
 import math
 import re
@@ -21,7 +21,7 @@ class Radio:
     shortcut: str | None = None  #: gives a `BlockSource` for a whole run, or None to use the medium
     has_samples: bool = True  #: a receiver decides from IQ samples, which can be recorded
     real_time: bool = False  #: slots follow a clock, and the nodes cannot wait for each other
-    exclusive: bool = False  #: only one run at a time, since it takes the air or the host's full attention
+    exclusive: bool = False  #: only one run at a time, since it occupies the RF channel or the host's CPU
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,7 +40,7 @@ class Family:
 
     #: Switch off the transmitter at a URI, while another process may hold it. Raises RunError.
     silence: Callable[[str], None]
-    #: A device's facts and the seconds of a round trip to it, changing nothing. Raises RunError.
+    #: A device's serial, firmware and model, and the round-trip time in seconds. Read-only; raises RunError.
     probe: Callable[[str], tuple[dict[str, str | None], float]]
     #: Load the driver's libraries and give their versions. A RunError says what to install.
     versions: Callable[[], dict[str, str]]
@@ -54,7 +54,7 @@ class Family:
     max_queued_samples: int  #: in one stream
     transmits: bool = True
     streams_in_silence: bool = True  #: its transmit stream can run with the LO off
-    transfer_samples: int = 0  #: that its driver gathers before it moves any, if that is not a block
+    transfer_samples: int = 0  #: the driver's transfer size, if that is not one block
     least_queued_samples: int = 0  #: the shortest queue that its driver allows
 
     doctor: str  #: the command that checks a device
@@ -84,7 +84,7 @@ class Family:
                 )
 
     def cannot_stream(self, uri: str, rate_hz: float) -> str:
-        """What to say of a device that keeps losing samples."""
+        """The error message for a device that keeps losing samples."""
         return (
             f"the {self.name} at {uri} cannot keep a steady stream at {rate_hz / 1e6:g} MS/s; lower "
             f"sample_rate, or use a longer slot. `{self.doctor}` measures what its host can hold"
@@ -128,7 +128,7 @@ RADIOS = {
 }
 #: The radio of a scenario that names none.
 DEFAULT_RADIO = "loopback"
-#: The radio that runs a link model. Validation holds every other against it.
+#: The radio that runs a link model. Validation compares every other with it.
 MODEL_RADIO = "model"
 
 #: Each `Family`, as `package.module:name`.

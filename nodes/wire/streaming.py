@@ -1,7 +1,7 @@
-"""The messages of the streaming radios. Every request has a `ticket`, which its one answer repeats.
+"""The messages of the streaming radios. Every request has an ID, `ticket`, which its one answer repeats.
 
 Stations count time in their own transmitted samples, and the access point in its received ones. A count
-holds within one `epoch` of its stream. Carrier offsets are in cycles a device sample.
+is valid within one `epoch` of its stream. Carrier offsets are in cycles per device sample.
 """
 
 from typing import Annotated, Literal
@@ -13,7 +13,7 @@ from nodes.wire.messages import Acted, Heard, Message, Step
 
 #: Why a slot does not count.
 Void = Literal["late", "underflow", "overflow", "slip", "lost"]
-Amplitude = Annotated[float, Meta(ge=0, le=1)]  #: RMS, as a share of the DAC's full scale
+Amplitude = Annotated[float, Meta(ge=0, le=1)]  #: RMS, as a fraction of the DAC's full scale
 Cfo = Annotated[float, Meta(ge=-0.5, le=0.5)]
 Ticket = Annotated[int, Meta(ge=0)]
 
@@ -32,7 +32,7 @@ class Tuning(msgspec.Struct):
     tx_buffers: Annotated[int, Meta(ge=2, le=64)]
     rx_buffers: Annotated[int, Meta(ge=2, le=64)]
     record_iq: bool
-    run: str = ""  #: tells this run's claims on devices from those of others
+    run: str = ""  #: distinguishes this run's device claims from those of other runs
     label: str = "a node"  #: of this node, in its claim
 
 
@@ -48,7 +48,7 @@ class Sound(Message):
 class Sounded(Message):
     ticket: Ticket
     epoch: int
-    start: int | None  #: None if the stream broke
+    start: int | None  #: None after an underflow
 
 
 class Transmit(Message):
@@ -85,8 +85,8 @@ class Clock(Message):
     noise: float  #: RMS, in ADC steps, of white noise with the density measured in the channels
 
 
-class Sighting(msgspec.Struct, array_like=True, gc=False):
-    """A sounding as the AP received it."""
+class Detection(msgspec.Struct, array_like=True, gc=False):
+    """A sounding that the AP detected, with its estimated arrival sample, carrier offset and amplitude."""
 
     start: float
     cfo: float
@@ -99,22 +99,22 @@ class Find(Message):
     ticket: Ticket
     epoch: int
     start: int
-    wide: bool  #: its carrier is not yet corrected
+    wide: bool  #: search the full range of carrier offsets, since its own is not yet corrected
 
 
 class Found(Message):
     ticket: Ticket
-    sighting: Sighting | None
+    detection: Detection | None
 
 
 class Receive(Message):
-    """Coordinator to AP: judge the slot that begins at sample `start`. It is not told who sends."""
+    """Coordinator to AP: receive the slot that begins at sample `start`. It is not told who sends."""
 
     ticket: Ticket
     epoch: int
     start: int
     sounding: bool
-    replica: Ticket = 0  #: with `slot`, its place in the schedule
+    replica: Ticket = 0  #: with `slot`, its position in the schedule
     slot: Ticket = 0
 
 
@@ -123,7 +123,7 @@ class Received(Message):
     now: int
     void: Void | None = None
     heard: Heard | None = None
-    sighting: Sighting | None = None
+    detection: Detection | None = None
     samples: bytes | None = None
-    #: For a sounding that was not sighted: the RMS, in ADC steps, of what lay in its place and band.
-    in_its_place: float = 0.0
+    #: For a sounding that was not detected: the RMS, in ADC steps, at its expected time and in its band.
+    sounding_window_rms: float = 0.0

@@ -1,4 +1,4 @@
-"""One Pluto, with pyadi-iio's traps closed and its failures turned into RunError."""
+"""One Pluto through pyadi-iio, with workarounds for that library's pitfalls. Failures raise RunError."""
 
 import contextlib
 from collections.abc import Iterator
@@ -69,7 +69,7 @@ class Pluto:
             self.set_sample_rate(rate_hz)
             self._sdr.tx_rf_bandwidth = round(min(rate_hz, self._range("voltage0", True, "rf_bandwidth")[1]))
             self._sdr.tx_lo = round(lo_hz)
-            # The one calibration of image and leakage. It needs the LO, and sends a tone beside it.
+            # The only TX quadrature calibration (image, LO leakage). It needs the LO, and emits a tone.
             powerdown = self._phy.find_channel("altvoltage1", True).attrs["powerdown"]
             powerdown.value = "0"
             self._phy.attrs["calib_mode"].value = "tx_quad"

@@ -1,4 +1,4 @@
-"""What a Pluto keeps from one program to the next, and which firmware the driver needs."""
+"""The settings that persist on a Pluto between programs, and the firmware that the driver needs."""
 
 import contextlib
 import re
@@ -38,7 +38,7 @@ def calibration_mode(context: Any) -> str:
 
 
 def silence_and_wake(context: Any) -> list[str]:
-    """Silence the transmitter and put the transceiver in full duplex. Returns what was amiss."""
+    """Silence the transmitter and put the transceiver in full duplex. Returns the faults it corrected."""
     found, mode = [], context.find_device(PHY).attrs["ensm_mode"]
     if (state := mode.value) != "fdd":
         found.append(f"the transceiver was in the state {state!r}")
@@ -53,7 +53,7 @@ def silence_and_wake(context: Any) -> list[str]:
 
 
 def reset(context: Any) -> list[str]:
-    """Set all that the driver relies on and does not tune. Returns what was set otherwise."""
+    """Restore the settings that the driver relies on but does not tune. Returns those that differed."""
     found = []
     for need in _needs(context):
         if need.attribute.value != need.value:

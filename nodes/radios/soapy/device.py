@@ -1,4 +1,4 @@
-"""One device behind SoapySDR: its gains put on our scale, and its rounding read back."""
+"""One SoapySDR device. TX gains are relative to its maximum, and the actual rate and LO are read back."""
 
 import contextlib
 import math
@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nodes.errors import RunError
-from nodes.radios.soapy.families import SoapyFamily, arguments_of, connect, facts_of, turn_down
-from nodes.radios.soapy.flow import Flow
+from nodes.radios.soapy.families import SoapyFamily, arguments_of, connect, facts_of, set_lowest_tx_gain
 from nodes.radios.soapy.library import RX, TX
+from nodes.radios.soapy.stream import Stream
 from nodes.radios.streaming.device import Samples
 from nodes.runtime.radios import family_of
 
@@ -25,7 +25,7 @@ class SoapyDevice:
         self._uri, self._family, self._arguments = uri, cast(SoapyFamily, family_of(uri)), arguments_of(uri)
         self.facts = {"uri": uri} | facts_of(self._arguments)
         self._opened = contextlib.ExitStack()
-        self._flows: dict[int, Flow] = {}
+        self._streams: dict[int, Stream] = {}
         self._queued = {TX: 0, RX: 0}  # in samples
         self._block_samples = 0
 
@@ -38,7 +38,7 @@ class SoapyDevice:
         self._opened.callback(self.stop_streams)
         self._opened.callback(self.silence)
         self.facts |= facts_of(self._arguments | self._call.information())
-        turn_down(self._call, self._family)
+        set_lowest_tx_gain(self._call, self._family)
         return []
 
     def set_sample_rate(self, rate_hz: float) -> None:
@@ -50,7 +50,7 @@ class SoapyDevice:
         self._tune(TX, lo_hz, rate_hz)
         gains = self._call("getGainRange", TX, 0)  # after tuning, since it depends on the band
         self._require("tx_gain_db", highest_gain_db, (gains.lowest - gains.highest, 0))
-        turn_down(self._call, self._family)
+        set_lowest_tx_gain(self._call, self._family)
         self.facts["lowest_tx_gain_db"] = f"{gains.lowest - gains.highest:g}"
 
     def tune_receiver(self, lo_hz: float, rate_hz: float, gain_db: float) -> None:
@@ -77,40 +77,40 @@ class SoapyDevice:
             setting -= step_db
 
     def to_dac(self, samples: NDArray[np.complexfloating[Any, Any]]) -> Samples:
-        """A quarter of a step past each step, since some drivers round and others truncate."""
+        """Quantise, adding a quarter of an LSB away from zero: some drivers round and others truncate."""
         scale = self._family.dac_full_scale
         parts = np.ascontiguousarray(samples, np.complex64).view(np.float32)
         steps = np.clip(np.rint(parts * scale), 1 - scale, scale - 1)
         return ((steps + np.sign(steps) / 4) / scale).astype(np.float32).view(np.complex64)
 
     def push(self, block: Samples) -> bool:
-        flow = self._flow(TX)
+        stream = self._stream(TX)
         if self._family.clock_needs_receiver:
-            self._flow(RX)  # it is never read
-        return flow.write(np.ascontiguousarray(block, np.complex64))
+            self._stream(RX)  # it is never read
+        return stream.write(np.ascontiguousarray(block, np.complex64))
 
     def pull(self) -> tuple[Samples, bool]:
-        block, lost = self._flow(RX).read(self._block_samples)
+        block, lost = self._stream(RX).read(self._block_samples)
         return block * np.float32(self._family.adc_full_scale), lost
 
     def silence(self) -> bool:
         """The lowest gain is all that SoapySDR offers while a stream runs. `close` switches the rest off."""
         with contextlib.suppress(RunError):
-            turn_down(self._call, self._family)
+            set_lowest_tx_gain(self._call, self._family)
             return True
         return False
 
     def stop_streams(self) -> None:
-        while self._flows:
-            self._flows.popitem()[1].close()
+        while self._streams:
+            self._streams.popitem()[1].close()
 
     def close(self) -> None:
         self._opened.close()
 
-    def _flow(self, direction: int) -> Flow:
-        if direction not in self._flows:
-            self._flows[direction] = Flow(self._call, self._family, direction, self._queued[direction])
-        return self._flows[direction]
+    def _stream(self, direction: int) -> Stream:
+        if direction not in self._streams:
+            self._streams[direction] = Stream(self._call, self._family, direction, self._queued[direction])
+        return self._streams[direction]
 
     def _tune(self, direction: int, lo_hz: float, rate_hz: float) -> None:
         self._require("frequency", lo_hz, self._call.span("Frequency", direction))
@@ -123,7 +123,7 @@ class SoapyDevice:
             self._call("setAntenna", direction, 0, self._arguments["antenna"].encode())
 
     def _set(self, name: str, setting: str, direction: int, value: float, *more: None) -> float:
-        """Returns by how many ppm the device says that it rounded the value."""
+        """Returns the error of the value that the driver reads back, in ppm."""
         self._call(f"set{name}", direction, 0, value, *more)
         actual = float(self._call(f"get{name}", direction, 0))
         if not abs(ppm := 1e6 * (actual / value - 1)) <= MOST_ROUNDING_PPM:

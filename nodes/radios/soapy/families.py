@@ -53,7 +53,7 @@ def facts_of(information: dict[str, str]) -> dict[str, str]:
     return {ours: next(filter(None, map(information.get, theirs)), "") for ours, theirs in _FACTS.items()}
 
 
-def turn_down(handle: Handle, family: Family) -> None:
+def set_lowest_tx_gain(handle: Handle, family: Family) -> None:
     if family.transmits:
         handle("setGain", TX, 0, handle("getGainRange", TX, 0).lowest)
 
@@ -68,7 +68,7 @@ def _probe(uri: str) -> tuple[dict[str, str | None], float]:
 def _silence(uri: str) -> None:
     """A driver stops what a dead program left running when it opens and closes the device."""
     with contextlib.closing(connect(uri)) as handle:
-        turn_down(handle, family_of(uri))
+        set_lowest_tx_gain(handle, family_of(uri))
 
 
 def _family(name: str, driver: str, selector: str, forms: str = "serial=SERIAL", **facts: Any) -> SoapyFamily:

@@ -1,1 +1,1 @@
-"""Stations and the access point on any `Device` that streams samples without a break."""
+"""Stations and the access point on any `Device` that streams samples continuously."""

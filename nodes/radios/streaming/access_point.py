@@ -20,16 +20,16 @@ from nodes.runtime.host import StationHost
 from nodes.runtime.policy import Policy
 from nodes.runtime.radios import family_of
 from nodes.wire.messages import Message, Setup
-from nodes.wire.streaming import AskClock, Clock, Find, Found, Receive, Received, Sighting
+from nodes.wire.streaming import AskClock, Clock, Detection, Find, Found, Receive, Received
 
-#: The ADC's full scale in a recording. One step of a 12-bit ADC counts 8, as decimation leaves less noise.
+#: The ADC's full scale in a recording. One LSB of a 12-bit ADC is 8, since decimation lowers the noise.
 _RECORDED_FULL_SCALE = 1 << 14
 _NOISE_WINDOWS = 40
 _KEPT_SAMPLES = 1 << 22
-#: With no whole queue of good blocks between them. More mean that the rate is too high, not a passing stall.
+#: Overflows with no whole queue of good blocks between them. More mean that the sample rate is too high.
 _MOST_LOSSES_IN_A_ROW = 100
 
-#: Work on one request. It yields until its samples have arrived, and returns the answer.
+#: A coroutine for one request. It yields until its samples have arrived, and returns the answer.
 Job = Generator[None, None, Message]
 
 
@@ -99,9 +99,9 @@ class StreamingAccessPoint:
         answer = Received(order.ticket, 0, heard=heard)
         if order.sounding:
             window = samples[plan.data_window :]
-            answer.sighting = self._sight(window, order.start + plan.data_window, order.ticket, wide=False)
-            if answer.sighting is None:
-                answer.in_its_place = plan.sounding_rms(window)
+            answer.detection = self._detect(window, order.start + plan.data_window, order.ticket, wide=False)
+            if answer.detection is None:
+                answer.sounding_window_rms = plan.sounding_rms(window)
         if self._tuning.record_iq:
             scaled = np.rint(slot.view(np.float32) * (_RECORDED_FULL_SCALE / self._family.adc_full_scale))
             answer.samples = np.clip(scaled, -32768, 32767).astype("<i2").tobytes()
@@ -124,7 +124,7 @@ class StreamingAccessPoint:
         return Clock(order.ticket, stream.epoch, stream.now, noise)
 
     def _find(self, order: Find) -> Job:
-        """The sounding has left its station, so it has arrived or lies in this device's queue."""
+        """Search for a sounding that has been sent: it has arrived, or is still in this device's queue."""
         step = self._plan.slot_samples
         end = self._stream.now + (self._tuning.rx_buffers + 2) * step
         for start in range(order.start, end, step):
@@ -133,14 +133,14 @@ class StreamingAccessPoint:
             )
             if samples is None:
                 break
-            if sighting := self._sight(samples, start, order.ticket, order.wide):
-                return Found(order.ticket, sighting)
+            if detection := self._detect(samples, start, order.ticket, order.wide):
+                return Found(order.ticket, detection)
         return Found(order.ticket, None)
 
-    def _sight(self, samples: Samples, start: int, ticket: int, wide: bool) -> Sighting | None:
+    def _detect(self, samples: Samples, start: int, ticket: int, wide: bool) -> Detection | None:
         max_cfo = 1.05 * self._plan.max_cfo + self._plan.sounding_modem.max_cfo if wide else None
         for packet in self._soundings.scan(shifted(samples, -self._plan.sounding_shift), max_cfo):
             whole = 0 <= packet.start <= len(samples) - self._plan.sounding_layout.burst_samples
             if whole and (packet.node, packet.payload) == (SOUNDING_NODE, sounding_payload(ticket)):
-                return Sighting(start + float(packet.start), float(packet.cfo), float(packet.amplitude))
+                return Detection(start + float(packet.start), float(packet.cfo), float(packet.amplitude))
         return None

@@ -1,4 +1,4 @@
-"""One user at a time for each device on this host. A second client can spoil a stream with no error.
+"""One user at a time for each device on this host. A second client can corrupt a stream with no error.
 
 A claim is a lock on a file that is named after the device's serial. The system drops the lock however its
 process ends. Silencing a device needs no claim.

@@ -33,15 +33,15 @@ class Device(Protocol):
     def facts(self) -> dict[str, str]:
         """`uri`, `serial`, `firmware` and `model`. Two nodes that report one serial are refused.
 
-        Once tuned, it may add two numbers: `clock_over_carrier_ppm`, by how much more it rounded its rate up
-        than its LO, and `lowest_tx_gain_db`, if that is above its family's.
+        Once tuned, it may add two numbers. `clock_over_carrier_ppm` is the rounding error of its sample rate
+        minus that of its LO. `lowest_tx_gain_db` is given if it is above its family's.
         """
 
     def settings(self) -> dict[str, str]:
-        """All that the device tells of its state, for a bug report. Changes nothing."""
+        """Every setting that the device reports, for a bug report. Changes nothing."""
 
     def take_over(self) -> list[str]:
-        """Silence the device, check its firmware, and undo what other programs left that would spoil a run.
+        """Silence the device, check its firmware, and reset any leftover setting that would disturb a run.
 
         Returns what was undone, as in "the RX LO was off".
         """
@@ -71,7 +71,7 @@ class Device(Protocol):
         """Queue one whole block straight after the last, and leave `block` unchanged.
 
         Waits until at most `tx_buffers` blocks, this one included, are still to be played. Returns whether
-        any sample was lost or late since the last call. False vouches for all that has been played.
+        any sample was lost or late since the last call. False confirms all that has been played.
         """
 
     def pull(self) -> tuple[Samples, bool]:

@@ -1,8 +1,7 @@
-"""Where packets and soundings lie in the slots and in the band. Every node derives the same plan.
+"""The time and frequency plan of packets and soundings. Every node derives the same plan.
 
-Frequencies are in cycles a device sample. Idle stations leak their LOs, which the access point sees within
-`max_cfo` of 0 Hz, so the signal sits above that. The modem is oversampled until it fits there.
-
+Frequencies are in cycles per device sample. The LO leakage of idle stations reaches the access point within
+`max_cfo` of DC, so the signal sits at a low IF above that. The modem is oversampled until it fits there.
 A slot holds a data window and then a sounding window, in which at most one station sends.
 """
 
@@ -91,7 +90,7 @@ class Plan:
         self.lo_hz = round(frequency_hz - centre * sample_rate_hz)
         self.data_shift = centre - self._modem_centre / self.oversampling
         self.sounding_shift = centre - sounding.centres[0]
-        #: The largest RMS amplitude that cannot clip the DAC, as a share of its full scale.
+        #: The largest RMS amplitude that cannot clip the DAC, as a fraction of its full scale.
         self.max_amplitude = 0.98 / max(layout.peak_to_rms, sounding.peak_to_rms)
 
         self.burst_samples = layout.burst_samples * self.oversampling
@@ -103,7 +102,7 @@ class Plan:
         if layout.guard_samples * self.oversampling < _LEAST_GUARD_SAMPLES:
             least = math.ceil(_LEAST_GUARD_SAMPLES / self.oversampling)
             raise InputError(
-                f"devices need room for timing errors; set modem.guard_samples to {least} or more"
+                f"devices need a guard interval for timing errors; set modem.guard_samples to {least} or more"
             )
 
     def _slot_samples(self, seconds: float | None) -> int:
@@ -120,14 +119,14 @@ class Plan:
         return samples
 
     def from_modem(self, burst: Samples) -> Samples:
-        """A modem's burst at the device's rate, in its place in the band."""
+        """Interpolate a modem's burst to the device's rate, and shift it to the IF."""
         spectrum = np.zeros(len(burst) * self.oversampling, np.complex64)
         bins = self._bins(len(burst))
         spectrum[bins] = np.fft.fft(burst)[bins % len(burst)] * self.oversampling
         return shifted(np.fft.ifft(spectrum).astype(np.complex64), self.data_shift)
 
     def to_modem(self, window: Samples) -> Samples:
-        """The reverse of `from_modem` for a data window, which leaves one slot of the modem."""
+        """The inverse of `from_modem`: shift and decimate a data window to one slot of the modem."""
         count = len(window) // self.oversampling
         bins = self._bins(count)
         spectrum = np.zeros(count, np.complex64)
@@ -135,7 +134,7 @@ class Plan:
         return np.fft.ifft(spectrum).astype(np.complex64)[_PAD_SAMPLES:-_PAD_SAMPLES]
 
     def sounding_rms(self, window: Samples) -> float:
-        """The amplitude of a sounding with as much energy as this window holds in the sounding's band."""
+        """The window's energy in the sounding's band, as the RMS amplitude of a sounding of equal energy."""
         layout = self.sounding_layout
         offsets = np.fft.fftfreq(len(window)) - self.sounding_shift - layout.centres[0]
         spectrum = np.fft.fft(window - window.mean())[np.abs(offsets) <= layout.bandwidth / 2]

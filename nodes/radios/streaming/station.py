@@ -1,4 +1,4 @@
-"""A station on a streaming device. It puts packets where it is told, and tells whether they went out."""
+"""A station on a streaming device. It sends each burst at a given sample, and reports if it went out."""
 
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
@@ -11,10 +11,10 @@ from nodes.phy.transmitter import Transmitter
 from nodes.radios.frames import payload_of
 from nodes.radios.streaming.claim import Claimant
 from nodes.radios.streaming.device import Samples, open_device
-from nodes.radios.streaming.guard import Guard
 from nodes.radios.streaming.limits import read_setup
 from nodes.radios.streaming.plan import DEFAULT_SLOT_SECONDS, SOUNDING_NODE, shifted, sounding_payload
 from nodes.radios.streaming.streams import Booking, TxStream
+from nodes.radios.streaming.watchdog import Watchdog
 from nodes.runtime.host import StationHost
 from nodes.runtime.policy import Policy
 from nodes.runtime.radios import family_of
@@ -36,7 +36,7 @@ class StreamingStation:
         self._unanswered: list[tuple[Booking, Callable[[], Message]]] = []
         with ExitStack() as stack:
             self._device, _ = stack.enter_context(open_device(tuning.uri, Claimant(tuning.label, tuning.run)))
-            self._guard = Guard(tuning.uri)  # before tuning, which may switch the LO on for a moment
+            self._watchdog = Watchdog(tuning.uri)  # before tuning, which may switch the LO on for a moment
             self._stream = TxStream(self._device, plan.slot_samples, tuning.tx_buffers)
             stack.callback(self._stop)
             self._device.tune_transmitter(plan.lo_hz, tuning.sample_rate_hz, tuning.tx_gain_db)
@@ -56,7 +56,7 @@ class StreamingStation:
 
     def poll(self) -> Iterable[Message]:
         self._stream.check()
-        if self._guard.beat():
+        if self._watchdog.beat():
             self._stream.break_epoch()  # the coordinator then sounds again, which switches the LO back on
         answers, waiting = [], []
         for booking, answer in self._unanswered:
@@ -76,7 +76,7 @@ class StreamingStation:
             silent = self._device.silence()
             self._stream.stop()
         finally:
-            self._guard.close(silent)
+            self._watchdog.close(silent)
 
     def _sound(self, order: Sound) -> None:
         if not order.gain_db <= self._tuning.tx_gain_db:
@@ -115,5 +115,5 @@ class StreamingStation:
         slot[start : start + len(burst)] = self._corrected(burst, cfo)
 
     def _corrected(self, burst: Samples, cfo: float) -> Samples:
-        """The DAC's values for a burst, with the station's carrier offset taken out."""
+        """The DAC's values for a burst, pre-compensated for the station's carrier offset."""
         return self._device.to_dac(burst * np.exp(-2j * np.pi * cfo * np.arange(len(burst))))

@@ -1,7 +1,7 @@
-"""Unbroken sample streams, each kept going by a thread. A stream's sample count is its device's clock.
+"""Continuous sample streams, each served by a thread. A stream's sample count is its device's clock.
 
-An epoch is a stretch in which no sample was lost or inserted. Counts from different epochs say nothing
-about each other.
+An epoch is an interval in which no sample was lost or inserted. Sample counts from different epochs cannot
+be compared.
 """
 
 import threading
@@ -50,7 +50,7 @@ class _Stream:
 
 @dataclass(eq=False)
 class Booking:
-    """A stretch of the transmit stream. Its fate is settled once `done`."""
+    """A reserved interval of the transmit stream. `void` is final once `done`."""
 
     start: int
     end: int
@@ -70,7 +70,7 @@ class TxStream(_Stream):
         self._zeros = np.zeros(block_samples, np.complex64)
 
     def book(self, samples: Samples | None, start: int | None, length: int, epoch: int) -> Booking:
-        """Book from `start`, or as early as can be. Without samples, the booking only vouches for silence."""
+        """Book from `start`, or as early as possible. Without samples, this only confirms the silence."""
         with self._lock:
             start = self._next if start is None else start
             booking = Booking(start, start + length, samples)
@@ -83,7 +83,7 @@ class TxStream(_Stream):
         return booking
 
     def break_epoch(self) -> None:
-        """Forget everything booked: it would go out at the wrong time."""
+        """Start a new epoch, and void every booking: it would go out at the wrong time."""
         with self._lock:
             self.epoch += 1
             for booking in self._bookings:
@@ -130,11 +130,11 @@ class RxStream(_Stream):
         self.losses_in_a_row = 0  #: since the stream was last steady
         self._queued_blocks = queued_blocks
         self._blocks: deque[Samples] = deque(maxlen=kept_blocks)
-        self._doubtful_blocks = 2  # the first ones hold the receiver's settling
+        self._blocks_to_discard = 2  # the first ones hold the receiver's settling transient
 
     @property
     def steady(self) -> bool:
-        """Whether the last gap is surely behind."""
+        """Whether every block that could contain the last gap has been discarded."""
         return bool(self._blocks)
 
     def read(self, start: int, count: int, epoch: int) -> Samples | None:
@@ -156,9 +156,9 @@ class RxStream(_Stream):
                 self.epoch += 1
                 self.losses_in_a_row += 1
                 self._blocks.clear()
-                self._doubtful_blocks = self._queued_blocks + 1
-            if self._doubtful_blocks:
-                self._doubtful_blocks -= 1
+                self._blocks_to_discard = self._queued_blocks + 1
+            if self._blocks_to_discard:
+                self._blocks_to_discard -= 1
             else:
                 self._blocks.append(block)
                 self.losses_in_a_row = 0

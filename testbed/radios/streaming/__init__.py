@@ -1,1 +1,1 @@
-"""The coordinator's side of every radio on streaming devices: booking, sounding, sync and power."""
+"""The coordinator's side of every radio on streaming devices: scheduling, sounding, sync and power."""

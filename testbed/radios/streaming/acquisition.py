@@ -1,4 +1,4 @@
-"""Bringing stations into step with the access point, one at a time, on otherwise quiet air."""
+"""Acquiring each station's timing, carrier offset and path gain, while the other stations are silent."""
 
 import math
 from collections.abc import Callable
@@ -12,18 +12,18 @@ from testbed.engine.coordinator.server import Peer
 from testbed.radios.streaming.exchange import Exchange
 from testbed.radios.streaming.power import FADE_MARGIN_DB, PowerPlan
 from testbed.radios.streaming.settings import ACCESS_POINT, StreamingSettings
-from testbed.radios.streaming.sync import Misses, Rounding, Sounding, StationSync
+from testbed.radios.streaming.sync import MissedSoundings, ResidualSkew, Sounding, StationSync
 
-#: A station starts no louder than this, and goes up in steps until it is heard.
+#: A station starts at no more than this gain, and steps it up until it is detected.
 FIRST_GAIN_DB, GAIN_STEP_DB = -30.0, 10.0
 _CLOSE_ENOUGH_DB = 1.5
 _MAX_MISSES = 8
-#: A path that fades is given up as too weak only after this many soundings in a row.
+#: A station is dropped as too weak only after this many weak soundings in a row, since its path may fade.
 _MAX_WEAK = 3
 _MAX_TRIES = 30
 
 
-def told(peer: Peer, fact: str, otherwise: float) -> float:
+def reported(peer: Peer, fact: str, otherwise: float) -> float:
     """A number among the `Device.facts` of a node."""
     try:
         number = float(peer.details[fact])
@@ -40,23 +40,23 @@ class Lock:
     gain_db: float
     sounded_at: int  #: network time of the latest sounding that was booked
     broken: bool = False
-    slipped: bool = False  #: broken with no flag from a device, so nodes still vouch for later slots
-    confirmed_at: int = field(init=False)  #: network time of the latest sounding that was heard
-    misses: Misses = field(default_factory=Misses)
+    slipped: bool = False  #: broken with no fault flagged, so the nodes still report later slots as valid
+    confirmed_at: int = field(init=False)  #: network time of the latest sounding that was detected
+    misses: MissedSoundings = field(default_factory=MissedSoundings)
 
     def __post_init__(self) -> None:
         self.confirmed_at = self.sounded_at
 
-    def follow(self, order: Transmit, received: Received, plan: Plan, now: int) -> bool:
-        """Take in the sounding of the slot at network time `now`, heard or missed. False means a slip."""
-        if (seen := received.sighting) is None:
-            self.misses.add(received.in_its_place / (order.sounding_amplitude * self.sync.gain))
-            return not self.misses.mean_slip
+    def update(self, order: Transmit, received: Received, plan: Plan, now: int) -> bool:
+        """Update with the slot's sounding, detected or missed, at network time `now`. False means a slip."""
+        if (seen := received.detection) is None:
+            self.misses.add(received.sounding_window_rms / (order.sounding_amplitude * self.sync.gain))
+            return not self.misses.slipped
         start = order.start + plan.sounding_start
         sounding = Sounding(start, order.cfo, order.sounding_amplitude, seen.start, seen.cfo, seen.amplitude)
-        if not self.sync.follow(sounding):
+        if not self.sync.update(sounding):
             return False
-        self.confirmed_at, self.misses = now, Misses()
+        self.confirmed_at, self.misses = now, MissedSoundings()
         return True
 
 
@@ -81,7 +81,7 @@ class Acquisition:
 
     @property
     def complete(self) -> bool:
-        return self.ap is not None and self.ap is self._hub.ap and not self._adrift()
+        return self.ap is not None and self.ap is self._hub.ap and not self._unlocked()
 
     def break_all(self) -> None:
         for lock in self.locks.values():
@@ -89,16 +89,16 @@ class Acquisition:
 
     def run(self) -> None:
         """Returns when every station that is present is locked, and the network time is fresh."""
-        self._exchange.settle()
+        self._exchange.drain()
         self.locks = {peer: lock for peer, lock in self.locks.items() if peer in self._hub.stations}
         tries = 0
         while True:
             self.read_clock()
             if self.complete:
                 return
-            if adrift := self._adrift():
+            if unlocked := self._unlocked():
                 # A long queue makes for a slow acquisition, during which the earlier locks would grow stale.
-                self._acquire(max(adrift, key=lambda peer: self._family(peer).least_queued_samples))
+                self._acquire(max(unlocked, key=lambda peer: self._family(peer).least_queued_samples))
             tries += 1
             if tries > _MAX_TRIES * (len(self._hub.stations) + 1):
                 assert self.ap is not None
@@ -110,7 +110,7 @@ class Acquisition:
             ap = self._hub.ap or self._hub.wait_for_ap()
             is_new = ap is not self.ap
             if is_new:
-                self._exchange.settle()
+                self._exchange.drain()
             clock = self._exchange.ask(ap, AskClock(next(self._exchange.tickets), is_new), Clock)
             if clock is not None:
                 break
@@ -123,7 +123,7 @@ class Acquisition:
         self.ap, self.ap_epoch = ap, clock.epoch
         return clock
 
-    def _adrift(self) -> list[Peer]:
+    def _unlocked(self) -> list[Peer]:
         return [peer for peer in self._hub.stations if peer not in self.locks or self.locks[peer].broken]
 
     def _acquire(self, peer: Peer) -> None:
@@ -165,7 +165,7 @@ class Acquisition:
         return self._family(peer).cannot_stream(str(peer.details.get("uri")), self._radio.sample_rate)
 
     def _sound(self, peer: Peer, gain_db: float, cfo: float | None) -> tuple[StationSync | None, bool]:
-        """What one sounding shows, and whether both streams held so that it could have been heard."""
+        """The estimates from one sounding, and whether both streams were free of gaps meanwhile."""
         exchange, plan = self._exchange, self._plan
         clock, ap, ticket = self.read_clock(), self.ap, next(exchange.tickets)
         assert ap is not None
@@ -174,10 +174,10 @@ class Acquisition:
         if sounded is None or sounded.start is None:
             return None, False
         found = exchange.ask(ap, Find(ticket, clock.epoch, clock.now, wide=cfo is None), Found)
-        if found is None or found.sighting is None:
+        if found is None or found.detection is None:
             return None, found is not None and self.read_clock().epoch == clock.epoch
-        seen = found.sighting
+        seen = found.detection
         sounding = Sounding(sounded.start, cfo or 0.0, amplitude, seen.start, seen.cfo, seen.amplitude)
-        rounded_ppm = told(peer, "clock_over_carrier_ppm", 0) - told(ap, "clock_over_carrier_ppm", 0)
-        rounding = self.locks[peer].sync.rounding if peer in self.locks else Rounding(1e-6 * rounded_ppm)
-        return StationSync(sounding, sounded.epoch, plan.frequency_hz / plan.sample_rate_hz, rounding), True
+        rounded_ppm = reported(peer, "clock_over_carrier_ppm", 0) - reported(ap, "clock_over_carrier_ppm", 0)
+        residual = self.locks[peer].sync.residual if peer in self.locks else ResidualSkew(1e-6 * rounded_ppm)
+        return StationSync(sounding, sounded.epoch, plan.frequency_hz / plan.sample_rate_hz, residual), True

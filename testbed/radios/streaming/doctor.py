@@ -26,15 +26,15 @@ from nodes.radios.streaming.plan import (
 from nodes.runtime.radios import family_of
 
 #: The transmit queue must outlast the longest pause that was seen by this factor.
-SAFETY = 2.0
-_LEAST_SHARE_OF_RATE = 0.95
+SAFETY_FACTOR = 2.0
+_LEAST_RATE_FRACTION = 0.95
 
 
 @dataclass
 class StreamCheck:
     rate_hz: float  #: sustained, against the host's clock
     gaps: int  #: overflows or underflows
-    longest_pause_ms: float  #: from one buffer to the next
+    longest_pause_ms: float  #: between consecutive buffers
 
 
 @dataclass
@@ -117,7 +117,7 @@ def shortest_slot_ms(longest_pause_ms: float) -> float | None:
     >>> shortest_slot_ms(12), shortest_slot_ms(60), shortest_slot_ms(900)
     (5.0, 25.0, None)
     """
-    slot_ms = 5.0 * max(math.ceil(SAFETY * longest_pause_ms / (TX_BUFFERS - 1) / 5), 1)
+    slot_ms = 5.0 * max(math.ceil(SAFETY_FACTOR * longest_pause_ms / (TX_BUFFERS - 1) / 5), 1)
     return slot_ms if slot_ms <= LONGEST_SLOT_SECONDS * 1e3 else None
 
 
@@ -148,10 +148,10 @@ def _exercise(device: DeviceCheck, rate_hz: float, seconds: float) -> None:
     except RunError as error:
         device.problems.append(str(error))
     for direction, stream in (("receiving", device.receive), ("transmitting", device.transmit)):
-        if stream and (stream.gaps or stream.rate_hz < _LEAST_SHARE_OF_RATE * rate_hz):
+        if stream and (stream.gaps or stream.rate_hz < _LEAST_RATE_FRACTION * rate_hz):
             device.problems.append(
-                f"{direction} held {stream.rate_hz / 1e6:.2f} of {rate_hz / 1e6:g} MS/s, with {stream.gaps} "
-                f"gap(s); lower sample_rate, use a longer slot, give the {family.name} a USB "
+                f"{direction} sustained {stream.rate_hz / 1e6:.2f} of {rate_hz / 1e6:g} MS/s, with "
+                f"{stream.gaps} gap(s); lower sample_rate, use a longer slot, give the {family.name} a USB "
                 "port without a hub, or stop other programs"
             )
 

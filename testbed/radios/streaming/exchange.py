@@ -1,4 +1,4 @@
-"""Requests to streaming nodes, and their answers by ticket. Many can be open at once."""
+"""Requests to streaming nodes, and their answers by ticket. Many can be outstanding at once."""
 
 import itertools
 from collections.abc import Iterable
@@ -15,7 +15,7 @@ Answer = TypeVar("Answer", bound=Message)
 class Exchange:
     def __init__(self, hub: Hub, timeout_s: float) -> None:
         self.hub = hub
-        #: The latest network time that the access point has told.
+        #: The latest network time that the access point has reported.
         self.now = 0
         self.tickets = itertools.count()
         self._timeout_s = timeout_s
@@ -36,7 +36,7 @@ class Exchange:
         self._wait([(peer, ticket)])
         return self._answers.pop((peer, ticket), None)
 
-    def settle(self) -> None:
+    def drain(self) -> None:
         """Wait until nothing is unanswered. The answers are kept for `take`."""
         self._wait(list(self._expected))
 

@@ -1,4 +1,4 @@
-"""A streaming radio, seen from the coordinator: it books slots ahead, and voids those that slip."""
+"""The coordinator's side of a streaming radio: it books slots ahead, and voids those with a timing fault."""
 
 import logging
 import time
@@ -16,10 +16,10 @@ from nodes.wire.messages import Broadcast, Step
 from nodes.wire.streaming import Receive, Received, Transmit, Transmitted, Tuning, Void
 from testbed.engine.coordinator.hub import Hub
 from testbed.engine.coordinator.server import Peer
-from testbed.radios.streaming.acquisition import Acquisition, Lock, told
+from testbed.radios.streaming.acquisition import Acquisition, Lock, reported
 from testbed.radios.streaming.exchange import Exchange
 from testbed.radios.streaming.settings import ACCESS_POINT, FleetSettings, StreamingSettings
-from testbed.radios.streaming.sync import Lead
+from testbed.radios.streaming.sync import SchedulingLead
 from testbed.results.block import SlotResult
 from testbed.scenario.model import Scenario
 
@@ -31,7 +31,7 @@ _TRUSTED_SLOTS_KEPT = 100_000
 
 
 @dataclass(slots=True)
-class _Flight:
+class _BookedSlot:
     """A slot that has been booked."""
 
     step: Step
@@ -53,13 +53,13 @@ class StreamingMedium:
         self._radio = scenario.radio
         self._uris, self._run = uris, uuid.uuid4().hex
         self._plan = self._radio.plan(scenario.modem, len(scenario.channels))
-        self._flights: deque[_Flight] = deque()
-        self._lead = Lead(self._radio.least_lead(scenario.names, self._plan.slot_samples))
+        self._in_flight: deque[_BookedSlot] = deque()
+        self._lead = SchedulingLead(self._radio.least_lead(scenario.names, self._plan.slot_samples))
         self._latest_start = 0
         self._attended_at = time.monotonic()
         self._voids: Counter[str] = Counter()
         self._doubtful_slots = 0
-        #: The starts of the latest slots that counted with no doubt. A slip is found only later.
+        #: The start times of the latest valid slots that are not doubtful. A slip is detected only later.
         self._trusted: deque[int] = deque(maxlen=_TRUSTED_SLOTS_KEPT)
         self.hosts = self._hub = Hub(scenario, self._tuning)
         try:
@@ -98,30 +98,30 @@ class StreamingMedium:
         assert acquisition.ap is not None
         listening = Receive(ticket, acquisition.ap_epoch, start, due is not None, replica, slot)
         exchange.post(acquisition.ap, listening, Received)
-        self._flights.append(
-            _Flight(step, acquisition.ap, listening, orders, self._hub.missing, self._lead.slots)
+        self._in_flight.append(
+            _BookedSlot(step, acquisition.ap, listening, orders, self._hub.missing, self._lead.slots)
         )
 
     def finish(self) -> SlotResult:
-        flight = self._flights.popleft()
-        ticket = flight.listening.ticket
-        received: Received | None = self._exchange.take(flight.ap, ticket)
+        booked = self._in_flight.popleft()
+        ticket = booked.listening.ticket
+        received: Received | None = self._exchange.take(booked.ap, ticket)
         sent: dict[Peer, Transmitted | None] = {
-            peer: self._exchange.take(peer, ticket) for peer in flight.orders
+            peer: self._exchange.take(peer, ticket) for peer in booked.orders
         }
         self._attended_at = time.monotonic()
-        void = self._judge(flight, received, sent)
+        void = self._void_reason(booked, received, sent)
         reports = [answer.report for answer in sent.values() if answer]
-        result = SlotResult(flight.step.replica, flight.step.slot, reports, None, void, flight.missing)
+        result = SlotResult(booked.step.replica, booked.step.slot, reports, None, void, booked.missing)
         if void is not None:
             self._voids[void] += 1
-            result.doubted_earlier = self._doubt_earlier_slots(flight)
+            result.doubted_earlier = self._mark_earlier_slots_doubtful(booked)
         elif received is not None:
             result.heard, result.samples = received.heard, received.samples
-            result.doubtful = any(lock.misses.in_doubt for lock, _ in flight.orders.values())
+            result.doubtful = any(lock.misses.in_doubt for lock, _ in booked.orders.values())
             self._doubtful_slots += result.doubtful
             if not result.doubtful:
-                self._trusted.append(flight.listening.start)
+                self._trusted.append(booked.listening.start)
         return result
 
     def artifacts(self) -> dict[str, bytes]:
@@ -165,32 +165,32 @@ class StreamingMedium:
         self._acquisition.run()
         self._latest_start = self._exchange.now
 
-    def _judge(
-        self, flight: _Flight, received: Received | None, sent: dict[Peer, Transmitted | None]
+    def _void_reason(
+        self, booked: _BookedSlot, received: Received | None, sent: dict[Peer, Transmitted | None]
     ) -> Void | None:
-        """Why the slot does not count, if it does not. Breaks the locks that it shows to be wrong."""
+        """Why the slot is void, or None. Breaks each lock that the slot shows to be wrong."""
         voids = {peer: answer.void if answer else "lost" for peer, answer in sent.items()}
         ap_void = received.void if received else "lost"
-        for peer, (lock, _) in flight.orders.items():
+        for peer, (lock, _) in booked.orders.items():
             lock.broken |= ap_void == "overflow" or voids[peer] == "underflow"
         reasons = {ap_void, *voids.values()}
         for reason in ("lost", "overflow", "underflow"):
             if reason in reasons:
                 return reason
-        if any(lock.slipped for lock, _ in flight.orders.values()):
+        if any(lock.slipped for lock, _ in booked.orders.values()):
             return "slip"
         if "late" in reasons:
-            self._lead.missed(flight.lead)
+            self._lead.missed(booked.lead)
             return "late"
         self._lead.met()
         assert received is not None
-        for peer, (lock, order) in flight.orders.items():
-            if order.sounding_amplitude and not lock.follow(
-                order, received, self._plan, flight.listening.start
+        for peer, (lock, order) in booked.orders.items():
+            if order.sounding_amplitude and not lock.update(
+                order, received, self._plan, booked.listening.start
             ):
                 if not self._voids["slip"]:
                     log.warning(
-                        "%s lost its place in time with no fault flagged, so the slots just before may be "
+                        "%s lost slot synchronisation with no fault flagged, so the slots just before may be "
                         "wrong; the run counts them as doubtful",
                         peer.label,
                     )
@@ -198,9 +198,9 @@ class StreamingMedium:
                 return "slip"
         return None
 
-    def _doubt_earlier_slots(self, flight: _Flight) -> int:
-        """Count, once each, the slots since a station that slipped was last in its place."""
-        since = [lock.confirmed_at for lock, _ in flight.orders.values() if lock.slipped]
+    def _mark_earlier_slots_doubtful(self, booked: _BookedSlot) -> int:
+        """Mark as doubtful, once each, the slots since the last detected sounding of a slipped station."""
+        since = [lock.confirmed_at for lock, _ in booked.orders.values() if lock.slipped]
         before = self._doubtful_slots
         while since and self._trusted and self._trusted[-1] > min(since):
             self._trusted.pop()
@@ -215,7 +215,9 @@ class StreamingMedium:
 
     def _family(self, peer: Peer) -> Family:
         family = self._radio.family(self._name(peer.nodes))
-        return replace(family, lowest_tx_gain_db=told(peer, "lowest_tx_gain_db", family.lowest_tx_gain_db))
+        return replace(
+            family, lowest_tx_gain_db=reported(peer, "lowest_tx_gain_db", family.lowest_tx_gain_db)
+        )
 
     def _tuning(self, role: str, nodes: list[int]) -> dict[str, Any]:
         radio = self._radio

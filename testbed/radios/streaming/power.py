@@ -1,4 +1,4 @@
-"""Fitting a scenario's power levels between the noise and the full scale of the converters."""
+"""Fitting a scenario's power levels into the converters' dynamic range, above the noise."""
 
 import math
 
@@ -6,13 +6,13 @@ from nodes.errors import InputError, RunError
 from nodes.radios.streaming.plan import Plan
 from nodes.runtime.radios import Family
 
-#: The least noise that a receiver shows, RMS in ADC steps.
+#: The lowest noise floor that a receiver can have, RMS in ADC steps.
 QUIETEST_NOISE = 1.0
 #: A sounding is as strong as the highest level, and has at least this Es/N0.
 SOUNDING_SNR_DB = 25.0
-#: Digital room that is kept above the highest level, so that it can follow a path that fades.
+#: Digital headroom above the highest level, so that power control can follow a fading path.
 FADE_MARGIN_DB = 3.0
-#: The lowest level must stay this many DAC steps RMS, or rounding distorts it.
+#: The lowest level needs this many DAC steps RMS, or quantisation distorts it.
 LEAST_DAC_STEPS = 4.0
 
 
@@ -37,7 +37,7 @@ class PowerPlan:
 
     @property
     def excess_db(self) -> float:
-        """By how much two packets of the highest level, sent at once, could pass the ADC's full scale."""
+        """By how much two packets of the highest level, sent at once, could exceed the ADC's full scale."""
         return decibels(2 * self.highest / self._plan.max_amplitude / self._receiver.adc_full_scale)
 
     def check_levels(self, sender: Family) -> None:
@@ -63,9 +63,9 @@ class PowerPlan:
             )
 
     def tx_gain_db(self, sender: Family, gain_db: float, path_gain: float, ceiling_db: float) -> float:
-        """The hardware gain for a station that showed `path_gain` at `gain_db`.
+        """The hardware gain for a station whose `path_gain` was measured at `gain_db`.
 
-        The least gain that will do keeps the signal large in the DAC and the LO's leakage small.
+        The lowest sufficient gain uses most of the DAC's range, and keeps the LO leakage low.
         """
         needed_db = gain_db + decibels(self.sounding / path_gain / self._plan.max_amplitude)
         if needed_db > ceiling_db:

@@ -56,7 +56,7 @@ class StreamingSettings(RadioSettings):
         return Plan(modem, channels, self.frequency, self.sample_rate, self.tolerance_ppm, self.slot, setting)
 
     def least_lead(self, names: Sequence[str], slot_samples: int) -> int:
-        """The slots from the access point's latest sample to the first that every station can still fill."""
+        """The minimum scheduling lead: slots from the AP's latest sample to one all stations can fill."""
         queued = max(self.family(name).buffers(self.tx_buffers, slot_samples) for name in names)
         return queued + math.ceil(self.family(ACCESS_POINT).transfer_samples / slot_samples) + SPARE_SLOTS
 

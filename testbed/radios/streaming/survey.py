@@ -1,4 +1,4 @@
-"""Listening to a band, step by step, for a quiet frequency. The transmitter stays off."""
+"""A swept spectrum survey of a band, to find a quiet frequency. The transmitter stays off."""
 
 import math
 from dataclasses import dataclass
@@ -13,9 +13,9 @@ from nodes.radios.streaming.device import Device, Samples, open_device
 from nodes.radios.streaming.plan import RX_BUFFERS, TX_BUFFERS
 from nodes.runtime.radios import family_of
 
-#: A cell is busy while its power is this far above the floor. Noise alone never gets there.
+#: The energy detector's threshold over the noise floor. Noise alone practically never exceeds it.
 BUSY_DB = 10.0
-#: Room on each side of a run's frequency at 1 MS/s: half the rate, and up to a quarter for its LO.
+#: Bandwidth on each side of a run's frequency at 1 MS/s: half the rate, and up to a quarter for its LO.
 HALF_WIDTH_HZ = 750e3
 WIDEST_BAND_HZ = 250e6
 _RATE_HZ = 4e6
@@ -40,26 +40,26 @@ class Survey:
     frequencies_hz: Values
     mean_db: Values
     peak_db: Values
-    duty: Values  #: the share of the time that the cell was busy
-    floor_dbfs: float  #: in one cell, against a tone at the ADC's full scale
-    clipped: bool  #: strong signals may then show where they are not
+    duty: Values  #: the duty cycle: the fraction of the time that the cell was busy
+    floor_dbfs: float  #: in one cell, relative to a tone at the ADC's full scale
+    clipped: bool  #: strong signals may then cause spurious responses
 
     def around(self, frequency_hz: float) -> tuple[float, float]:
-        """The duty of the busiest cell that a run at this frequency would use, and their mean power in dB."""
+        """The highest duty cycle and the mean power in dB of the cells that a run here would use."""
         near = np.abs(self.frequencies_hz - frequency_hz) <= HALF_WIDTH_HZ
         return float(self.duty[near].max()), 10 * math.log10(np.mean(10 ** (self.mean_db[near] / 10)))
 
     @property
     def quietest_hz(self) -> float:
-        """Of the places that are as quiet as the best, the one farthest from any other and from the edges."""
+        """Of the frequencies that tie for quietest, the one farthest from louder ones and the band edges."""
         low, high = self.band_hz
-        places = np.arange(low + HALF_WIDTH_HZ, high - HALF_WIDTH_HZ + 1, 250e3)
-        duty, power_db = np.array([self.around(place) for place in places]).T
+        candidates_hz = np.arange(low + HALF_WIDTH_HZ, high - HALF_WIDTH_HZ + 1, 250e3)
+        duty, power_db = np.array([self.around(centre_hz) for centre_hz in candidates_hz]).T
         quiet = duty <= duty.min() + 0.001
         quiet &= power_db <= power_db[quiet].min() + 0.5
-        others = np.concatenate([places[~quiet], self.band_hz])
-        room = np.abs(places[quiet, None] - others).min(axis=1)
-        return float(places[quiet][room.argmax()])
+        others = np.concatenate([candidates_hz[~quiet], self.band_hz])
+        distance_hz = np.abs(candidates_hz[quiet, None] - others).min(axis=1)
+        return float(candidates_hz[quiet][distance_hz.argmax()])
 
     def to_dict(self) -> dict[str, Any]:
         fields = {name: np.asarray(value).tolist() for name, value in vars(self).items()}
@@ -104,7 +104,7 @@ def survey_band(uri: str, band_hz: tuple[float, float], gain_db: float, dwell_se
 def _listen(device: Device, blocks: int) -> tuple[NDArray[np.float32], float]:
     """Powers by frame and cell, and the largest sample. Gaps between blocks do no harm."""
     device.prepare_streams(_FRAME_SAMPLES * _BLOCK_FRAMES, TX_BUFFERS, RX_BUFFERS)
-    device.pull()  # holds the receiver's settling
+    device.pull()  # discard the receiver's settling transient
     powers, largest = [], 0.0
     for _ in range(blocks):
         block, _lost = device.pull()

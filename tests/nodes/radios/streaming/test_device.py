@@ -128,8 +128,8 @@ def toys(monkeypatch):
 
 @pytest.fixture
 def bench(toys):
-    # The guard is a process of its own, which cannot reach a device inside this one.
-    with mock.patch("nodes.radios.streaming.station.Guard", **{"return_value.beat.return_value": False}):
+    # The watchdog is a process of its own, which cannot reach a device inside this one.
+    with mock.patch("nodes.radios.streaming.station.Watchdog", **{"return_value.beat.return_value": False}):
         bench = Bench(toys)
     yield bench
     for toy in toys.values():
@@ -149,7 +149,7 @@ def test_a_sounding_and_a_packet_cross_the_cable(bench):
     assert bench.station.details().items() >= {"uri": "toy:stations", "libtoy": "1"}.items()
     clock = bench.ask(bench.ap, AskClock(0, measure_noise=True))
     sounded = bench.ask(bench.station, Sound(1, -6.0, 0.4, 0.0))
-    seen = bench.ask(bench.ap, Find(1, clock.epoch, clock.now, wide=True)).sighting
+    seen = bench.ask(bench.ap, Find(1, clock.epoch, clock.now, wide=True)).detection
     assert seen.start == pytest.approx(sounded.start + CABLE_SAMPLES, abs=0.5)
     assert seen.amplitude == pytest.approx(0.4 * FULL_SCALE * 10 ** (-6 / 20), rel=0.05)
 

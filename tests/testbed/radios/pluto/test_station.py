@@ -1,4 +1,4 @@
-"""A station keeps to its operator's limits, and its guard acts when the station cannot."""
+"""A station keeps to its operator's limits, and its watchdog acts when the station cannot."""
 
 import socket
 import subprocess
@@ -10,8 +10,8 @@ import testbed
 from nodes.errors import InputError, RunError
 from nodes.mac.agent import GroupSpec, Network
 from nodes.radios.pluto.device import Pluto
-from nodes.radios.streaming.guard import Guard
 from nodes.radios.streaming.station import StreamingStation
+from nodes.radios.streaming.watchdog import Watchdog
 from nodes.runtime.host import StationHost
 from nodes.runtime.policy import Policy
 from nodes.wire.messages import Setup
@@ -41,18 +41,18 @@ def test_a_later_message_cannot_raise_the_gain(emulate):
     assert emulator.emissions() == {}
 
 
-def test_the_guard_silences_a_frozen_station_and_tells_it_so(emulate, eventually):
+def test_the_watchdog_silences_a_frozen_station_and_tells_it_so(emulate, eventually):
     emulator, _ = emulate([])
     pluto = Pluto(emulator.uris["ap"])
     pluto.take_over()
     pluto.key_up(-30)
     assert emulator.emissions() == {"ap": ["LO"]}
-    guard = Guard(pluto.uri)
+    watchdog = Watchdog(pluto.uri)
     try:
         eventually(lambda: emulator.emissions() == {})
-        assert guard.beat()
+        assert watchdog.beat()
     finally:
-        guard.close(silent=True)
+        watchdog.close(silent=True)
 
 
 @pytest.mark.slow

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from nodes.errors import RunError
-from nodes.radios.soapy import flow
+from nodes.radios.soapy import stream
 from nodes.radios.soapy.library import TX
 from nodes.radios.streaming.claim import Claimant
 from nodes.radios.streaming.device import open_device
@@ -109,7 +109,7 @@ def test_a_lost_device_is_an_error_even_if_its_driver_only_times_out(opened, mon
     emulator, device = opened(like)
     device.tune_receiver(LO, RATE, 40)
     device.pull()
-    monkeypatch.setattr(flow, "GONE_SECONDS", 0.5)
+    monkeypatch.setattr(stream, "STALL_TIMEOUT_SECONDS", 0.5)
     emulator.inject(Fault(kind="disconnect", device="x"))
     with pytest.raises(RunError, match=r"failed while streaming .* Check its cable"):
         for _ in range(100):

@@ -1,6 +1,6 @@
-"""A small process that silences a device when its station cannot: killed, crashed, frozen or stuck.
+"""A watchdog process that silences a device when its station is killed, crashes, freezes or hangs.
 
-The station holds the guard's standard input and writes a byte to it now and then.
+The station writes a heartbeat byte to the watchdog's standard input.
 """
 
 import contextlib
@@ -17,11 +17,11 @@ from nodes.runtime.radios import Family, family_of
 FROZEN_SECONDS = 5.0
 _BEAT_SECONDS = 0.25
 _RETRY_SECONDS = 3.0
-_BEAT, _DISMISSED = b".", b"x"
+_BEAT, _STOP = b".", b"x"
 
 
-class Guard:
-    """The station's end."""
+class Watchdog:
+    """The station's handle on its watchdog."""
 
     def __init__(self, uri: str) -> None:
         self._process = subprocess.Popen(
@@ -29,7 +29,7 @@ class Guard:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             bufsize=0,
-            start_new_session=True,  # a signal to the station's process group must not reach the guard
+            start_new_session=True,  # a signal to the station's process group must not reach the watchdog
         )
         assert self._process.stdin and self._process.stdout
         self._beats, self._alarms = self._process.stdin, self._process.stdout
@@ -38,7 +38,7 @@ class Guard:
         self._last_beat = time.monotonic()
 
     def beat(self) -> bool:
-        """Show a sign of life. Returns whether the guard may have silenced the device since the last one."""
+        """Send a heartbeat. Returns whether the watchdog may have silenced the device since the last one."""
         quiet_seconds = time.monotonic() - self._last_beat
         if quiet_seconds < _BEAT_SECONDS:
             return False
@@ -46,16 +46,14 @@ class Guard:
         try:
             self._beats.write(_BEAT)
         except BrokenPipeError:
-            raise RunError(
-                "the process that guards the transmitter has ended; start the node again"
-            ) from None
+            raise RunError("the transmitter's watchdog process has ended; start the node again") from None
         return bool(self._alarms.read(64)) or quiet_seconds > FROZEN_SECONDS - 1
 
     def close(self, silent: bool) -> None:
-        """End the guard. Unless the device is known to be `silent`, the guard tries to make it so first."""
+        """End the watchdog. Unless the device is known to be `silent`, it first tries to silence it."""
         if silent:
             with contextlib.suppress(BrokenPipeError):
-                self._beats.write(_DISMISSED)
+                self._beats.write(_STOP)
         self._beats.close()
         with contextlib.suppress(subprocess.TimeoutExpired):
             self._process.wait(2 * _RETRY_SECONDS)
@@ -87,7 +85,7 @@ def _watch(uri: str) -> None:
             timeout = None
             continue
         heard, timeout = os.read(0, 4096), FROZEN_SECONDS
-        if _DISMISSED in heard:
+        if _STOP in heard:
             return
         if not heard:
             _silence(family, uri)

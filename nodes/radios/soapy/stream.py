@@ -1,4 +1,4 @@
-"""Whole blocks through SoapySDR's streams, which move any part of one, and report losses in several ways."""
+"""Whole-block I/O on SoapySDR streams, which transfer partial blocks and report losses in several ways."""
 
 import contextlib
 import time
@@ -13,12 +13,12 @@ from nodes.radios.soapy.families import SoapyFamily
 from nodes.radios.streaming.device import Samples
 
 #: Some drivers only ever time out once their device is gone.
-GONE_SECONDS = 10.0
+STALL_TIMEOUT_SECONDS = 10.0
 _CALL_MICROSECONDS = 1_000_000
 _LOSSES = (soapy.CORRUPTION, soapy.OVERFLOW, soapy.TIME_ERROR, soapy.UNDERFLOW)
 
 
-class Flow:
+class Stream:
     """One running stream, with about `queued_samples` between the host and the converter."""
 
     def __init__(self, call: soapy.Handle, family: SoapyFamily, direction: int, queued_samples: int) -> None:
@@ -106,7 +106,7 @@ class Flow:
         return result
 
     def _tries(self) -> Iterator[None]:
-        deadline = time.monotonic() + GONE_SECONDS
+        deadline = time.monotonic() + STALL_TIMEOUT_SECONDS
         while time.monotonic() < deadline:
             yield
-        raise self._call.failure(f"failed while streaming (it stood still for {GONE_SECONDS:g} s)")
+        raise self._call.failure(f"failed while streaming (it stalled for {STALL_TIMEOUT_SECONDS:g} s)")
