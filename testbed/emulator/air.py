@@ -1,4 +1,4 @@
-"""The simulated air and its time. No sockets and no wall clock: it moves when `advance` is called."""
+"""The simulated RF channel and its clock. No sockets and no wall clock: time moves only in `advance`."""
 
 import itertools
 import math
@@ -22,14 +22,14 @@ USB_BYTES_PER_SECOND = 24e6
 _KEPT_ARRIVALS = 100_000
 
 #: Makes a device from its name, its serial and its oscillator's error in ppm.
-Maker = Callable[[str, str, float], EmulatedDevice]
+DeviceFactory = Callable[[str, str, float], EmulatedDevice]
 
 
 class Air:
     def __init__(
-        self, names: Sequence[str], bench: Bench, seed: int, makers: Mapping[str, Maker] = {}
+        self, names: Sequence[str], bench: Bench, seed: int, factories: Mapping[str, DeviceFactory] = {}
     ) -> None:
-        """Each device is a Pluto, unless `makers` has its name."""
+        """Each device is a Pluto, unless `factories` has its name."""
         check_names(names, bench)
         self.bench = bench
         self.now = 0.0
@@ -42,7 +42,7 @@ class Air:
         for name in names:
             ppm = bench.ppm.get(name, rng.uniform(-TOLERANCE_PPM, TOLERANCE_PPM))
             serial = secrets.token_hex(17)  # not from the seed: two benches on one host are different devices
-            make = makers.get(name, partial(EmulatedPluto, firmware=bench.firmware))
+            make = factories.get(name, partial(EmulatedPluto, firmware=bench.firmware))
             self.devices[name] = make(name, serial, ppm)
         values, seeds = values_of(bench.impairments), ([seed, index] for index in itertools.count(1))
         self._transmitters = {name: TransmitterStage(values, next(seeds)) for name in names}
@@ -81,7 +81,7 @@ class Air:
         """Run to `until`, or to the moment at which a late client would lose samples."""
         self.held_by = None
         while True:
-            self._strike()
+            self._apply_faults()
             device, stream = min(self._streams(), key=lambda pair: pair[1].due, default=(None, None))
             if device is None or stream is None or stream.due > until:
                 self.now = max(self.now, until)
@@ -159,7 +159,7 @@ class Air:
             rx.add(digitise(device, rx, paths, leakage, self._rng, stage))
         rx.move_on(rx.block_samples, lost=full)
 
-    def _strike(self) -> None:
+    def _apply_faults(self) -> None:
         for fault in list(self._faults):
             device = self.devices[fault.device]
             if device.first_streamed is None or self.now < device.first_streamed + fault.at:
@@ -170,7 +170,7 @@ class Air:
             if fault.kind == "disconnect":
                 device.unplugged_until = self.now + fault.duration
             if fault.kind in ("underflow", "late") and device.tx is not None:
-                device.starve(device.tx, fault.duration, late=fault.kind == "late")
+                device.underflow(device.tx, fault.duration, late=fault.kind == "late")
             if fault.kind == "slip" and device.tx is not None:
                 device.tx.pause = fault.duration
             if fault.kind in ("overflow", "slip") and device.rx is not None:

@@ -12,7 +12,7 @@ Steps = Generator[None, None, None]
 
 
 class Hangup(Exception):
-    """The client said goodbye, or what it sends next can no longer be told apart from commands."""
+    """The client closed the session, or its input can no longer be parsed as commands."""
 
 
 class DeviceConnection(Generic[Served]):

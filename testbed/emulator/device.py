@@ -36,7 +36,7 @@ class EmulatedPluto(EmulatedDevice):
         self._address = {at.DAC: 0, at.ADC: 0}
 
     def true_hz(self, key: Key) -> float:
-        """What a rate or an LO really is. One oscillator drives them all."""
+        """The actual value of a rate or an LO, with the error of the one oscillator that drives them all."""
         error = (1 + self.ppm * 1e-6) * at.NOMINAL_XO_HZ / self.attributes.number(at.XO)
         return self.attributes.number(key) * error
 
@@ -57,7 +57,7 @@ class EmulatedPluto(EmulatedDevice):
         return self.attributes.values[at.TX_POWERDOWN] == "0" and self.attributes.values[at.STATE] == "fdd"
 
     @property
-    def deaf(self) -> bool:
+    def rx_disabled(self) -> bool:
         values = self.attributes.values
         return (values[at.RX_POWERDOWN], values[at.LOOPBACK], values[at.STATE]) != ("0", "0", "fdd")
 
@@ -82,7 +82,7 @@ class EmulatedPluto(EmulatedDevice):
             return None
         return tx.queue[0] if tx.cyclic else tx.queue.popleft()
 
-    def starve(self, tx: TxQueue, seconds: float, late: bool) -> None:
+    def underflow(self, tx: TxQueue, seconds: float, late: bool) -> None:
         tx.pause, tx.pause_is_flagged = seconds, True
 
     def overflow(self, rx: RxQueue, injected: bool) -> None:

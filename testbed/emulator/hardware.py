@@ -32,12 +32,12 @@ class BufferQueue:
     rate_hz: float  #: the true rate, oscillator error included
     due: float = math.inf  #: when the converter is done with its current block
     queue: deque[bytes] = field(default_factory=deque)
-    abandoned: bool = False  #: the air has waited for this client in vain, and will not until it is back
+    abandoned: bool = False  #: air time does not pause for this client until its next transfer
     clients: int = 1
 
     @property
     def urgent(self) -> bool:
-        """Whether the client must act before the converter goes on, or patient air would fail it."""
+        """Whether an underflow or overflow is near, so that air time should pause for the client."""
         raise NotImplementedError
 
 
@@ -62,8 +62,8 @@ class RxQueue(BufferQueue):
     origin: float = 0.0  #: when sample 0 was taken
     taken: int = 0  #: samples before the current block, lost ones included
     lost: int = 0
-    backlog: int = 2  #: unread blocks at which patient air waits
-    #: Signals on their way in, each with the index of its first sample.
+    backlog: int = 2  #: unread blocks at which air time pauses
+    #: Signals that are still to arrive, each with the index of its first sample.
     incoming: list[tuple[int, Samples]] = field(default_factory=list)
 
     @property
@@ -116,11 +116,11 @@ class EmulatedDevice:
         raise NotImplementedError
 
     @property
-    def deaf(self) -> bool:
+    def rx_disabled(self) -> bool:
         return False
 
     def tones(self) -> list[tuple[float, float]]:
-        """The generators that reach the DAC, as frequency in Hz and share of full scale."""
+        """The active DDS tones, as frequency in Hz and fraction of full scale."""
         return []
 
     def emissions(self) -> list[str]:
@@ -132,8 +132,8 @@ class EmulatedDevice:
         """What the DAC plays from `tx.due`. With None, the device has moved `tx.due` itself."""
         raise NotImplementedError
 
-    def starve(self, tx: TxQueue, seconds: float, late: bool) -> None:
-        """Keep samples from the DAC for this long, and tell the host. If `late` they come, but too late."""
+    def underflow(self, tx: TxQueue, seconds: float, late: bool) -> None:
+        """Inject an underflow of this duration, and flag it. If `late`, it is flagged as a late burst."""
         raise NotImplementedError
 
     def overflow(self, rx: RxQueue, injected: bool) -> None:

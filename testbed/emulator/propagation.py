@@ -1,4 +1,4 @@
-"""From one device's DAC to another's ADC: loss, carrier offset, resampling, noise and rounding."""
+"""From one device's DAC to another's ADC: path loss, carrier offset, resampling, noise and quantisation."""
 
 import math
 from functools import lru_cache
@@ -9,7 +9,7 @@ from testbed.emulator.hardware import FULL_SCALE, FULL_SCALE_DBM, EmulatedDevice
 from testbed.radios.air.stages import PATH_LEAD_SAMPLES, PathStage, ReceiverStage
 
 HALF_TAPS = 16
-#: The delay of the converters' filters. It exceeds their lead, so nothing arrives before it is sent.
+#: The delay of the converters' filters. It exceeds the interpolators' lead, so the path stays causal.
 LATENCY_SAMPLES = 40
 THERMAL_DBM_PER_HZ = -174.0 + 5.0  #: with the noise figure
 ADC_NOISE = 0.8  #: RMS, in converter steps
@@ -20,8 +20,8 @@ _TAPS = np.arange(-HALF_TAPS, HALF_TAPS + 1)
 def resample(samples: Samples, start: float, step: float) -> tuple[int, Samples]:
     """Put sample k at position `start + k * step` of another grid, for a step very near 1.
 
-    Returns the first index and the values. Each stretch is filtered for the delay at both of its ends,
-    and the two results are blended.
+    Returns the first index and the values. Each segment goes through windowed-sinc fractional-delay filters
+    for the delays at its two ends, and the two outputs are cross-faded.
     """
     stretch = max(int(_MAX_DRIFT_SAMPLES / max(abs(step - 1), 1e-9)), 1)
     first = math.floor(start) - HALF_TAPS
@@ -81,8 +81,8 @@ class Path:
         )
 
     def tone(self, rx: RxQueue, offset_hz: float, amplitude: float, first: int, count: int) -> Samples | None:
-        """A tone `offset_hz` from the sender's LO, as received; None if the receiver cannot hear it."""
-        if not self.sender.lo_on or self.receiver.deaf:
+        """A tone `offset_hz` from the sender's LO, as received; None if it is off or out of band."""
+        if not self.sender.lo_on or self.receiver.rx_disabled:
             return None
         hertz = self.sender.transmitter.lo_hz + offset_hz - self.receiver.receiver.lo_hz
         if abs(hertz) >= rx.rate_hz / 2:
@@ -98,8 +98,8 @@ class Path:
         step = rx.rate_hz / rate_hz
         if abs(step - 1) > 1e-3:
             return  # devices at different sample rates do not hear each other
-        echoed = self._stage.carry(samples, time, self.sender.transmitter.nominal_rate_hz)
-        first, arriving = resample(echoed, self.position(rx, time) - PATH_LEAD_SAMPLES * step, step)
+        faded = self._stage.carry(samples, time, self.sender.transmitter.nominal_rate_hz)
+        first, arriving = resample(faded, self.position(rx, time) - PATH_LEAD_SAMPLES * step, step)
         mixer = self.tone(rx, 0.0, self.sender.transmitter.filter_gain, first, len(arriving))
         if mixer is not None:
             rx.incoming.append((first, arriving * mixer))
@@ -129,7 +129,7 @@ def digitise(
         if low < high:
             block[low - rx.taken : high - rx.taken] += samples[low - first : high - first]
     parts = noise
-    if not receiver.deaf:
+    if not receiver.rx_disabled:
         time, tuned_hz = rx.origin + rx.taken / rx.rate_hz, front_end.lo_hz
         heard = stage.hear(
             block, noise.view(np.complex64), math.sqrt(noise_power), time, rx.rate_hz, tuned_hz

@@ -24,8 +24,8 @@ from testbed.emulator.truth import Arrival
 
 HOST = "127.0.0.1"
 _LONGEST_SLEEP_SECONDS = 0.05
-#: Air time that one turn of the loop may cover. When the emulator itself is kept from running, the air
-#: loses the time, rather than blaming the clients for it.
+#: The most air time that one turn of the loop may cover. If the emulator itself is descheduled, air time
+#: falls behind the wall clock, and the clients see no underflow or overflow.
 _LONGEST_STEP_SECONDS = 0.01
 _MAX_UNREAD_BYTES = 2 * MAX_BLOCK_SAMPLES * BYTES_PER_SAMPLE
 _MAX_CONNECTIONS = 512
@@ -47,8 +47,8 @@ class Emulator:
         like: str | Mapping[str, str] = "pluto",
     ) -> None:
         drivers = {name: kind for name, kind in kinds_of(names, like).items() if kind in BEHAVIOURS}
-        makers = {name: partial(EmulatedSoapy, driver=driver) for name, driver in drivers.items()}
-        self._air = Air(names, bench or Bench(), seed, makers)
+        factories = {name: partial(EmulatedSoapy, driver=driver) for name, driver in drivers.items()}
+        self._air = Air(names, bench or Bench(), seed, factories)
         self._selector = selectors.DefaultSelector()
         self._sessions: dict[socket.socket, DeviceConnection[Any]] = {}
         self._lock = threading.Lock()

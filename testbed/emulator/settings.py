@@ -17,7 +17,7 @@ Kind = Literal["pluto", "uhd", "lime", "bladerf", "hackrf", "rtlsdr"]
 
 
 class Fault(BaseModel):
-    """One misbehaviour of one device, `at` seconds of air time after it first streams.
+    """One fault of one device, `at` seconds of air time after it first streams.
 
     `underflow` delays all later transmitted samples by `duration`, and `overflow` drops that many received
     ones; the device reports both. `slip` does the same with no report. `stall` holds up every transfer.
@@ -34,24 +34,24 @@ class Fault(BaseModel):
 
 
 class Bench(BaseModel):
-    """The devices' imperfections, the air between them and the pace of its clock."""
+    """The devices' impairments, the channel between them, and the speed of air time."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     #: Oscillator errors by device name. The others are drawn from within 25 ppm either way.
     ppm: dict[str, Annotated[float, Field(ge=-200, le=200)]] = {}
-    #: Each pair of devices is this far apart, plus a share of `path_spread_db` drawn for the pair.
+    #: The path loss of each pair of devices, plus a uniform draw from 0 to `path_spread_db`.
     path_loss_db: Annotated[float, Field(ge=0, le=200)] = 36.0
     path_spread_db: Annotated[float, Field(ge=0, le=100)] = 10.0
-    #: The LO's leakage, against a full-scale tone.
+    #: The LO's leakage, relative to a full-scale tone.
     leakage_db: Annotated[float, Field(ge=-200, le=0)] = -50.0
-    #: How the radios and the air differ from white noise: `none`, `pluto`, or a block of values.
+    #: RF impairments, multipath and interference: `none`, `pluto`, or a block of values.
     impairments: UsuallyPluto = "pluto"
     #: The mean of the random delay that is added to each transfer.
     jitter: Annotated[Seconds, Field(ge=0, le=1)] = 0.0005
     #: Seconds of air time in a second of wall time, at most.
     speed: Annotated[float, Field(ge=0.01, le=100)] = 1.0
-    #: For how much wall time the air stands still for a client that is late. Real devices have none.
+    #: The longest wall time for which air time pauses for a late client. Real devices never pause.
     patience: Annotated[Seconds, Field(ge=0, le=8)] = 4.0
     faults: tuple[Fault, ...] = ()
     #: The version that the devices report. Up to v0.29 they list their transmit gains wrongly.

@@ -32,7 +32,7 @@ class EdgeFinder:
         self._head_time = 0.0
 
     def feed(self, block: Samples, time: float, rate_hz: float) -> list[tuple[float, float]]:
-        """Return the time and the peak of each leading edge that this block settles."""
+        """Return the time and the peak of each leading edge that this block completes."""
         active = np.flatnonzero(block)
         heads = [] if self._head is None else [(self._head_time, np.concatenate([self._head, block]))]
         if len(active):

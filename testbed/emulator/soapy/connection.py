@@ -67,7 +67,7 @@ class SoapyConnection(DeviceConnection[EmulatedSoapy]):
             case "gain":
                 return SoapyReply(device.gain_db[direction])
             case "lo" | "rate":
-                return SoapyReply(device.told(direction)[verb == "rate"])
+                return SoapyReply(device.reported(direction)[verb == "rate"])
             case "gains" | "los":
                 ends = device.gains_db(direction) if verb == "gains" else behaviour.los_hz
                 return SoapyReply(payload=struct.pack("=dd", *ends))

@@ -20,7 +20,7 @@ from testbed.emulator.soapy.behaviours import BEHAVIOURS
 from testbed.emulator.soapy.queues import RingTx, SoapyRx, SoapyTx, TimedTx
 
 _MOST_QUEUED_SAMPLES = 1 << 26
-#: Patient air waits for a host that has this much to read.
+#: Air time pauses for a host that has this much left to read.
 _BACKLOG_SECONDS = 0.02
 
 
@@ -66,14 +66,14 @@ class EmulatedSoapy(EmulatedDevice):
         step_hz = self.behaviour.lo_step_hz
         return step_hz * (self.lo_hz[direction] // step_hz), self.behaviour.set_rate(self.rate_hz[direction])
 
-    def told(self, direction: int) -> tuple[float, float]:
+    def reported(self, direction: int) -> tuple[float, float]:
         """The LO and the rate that the driver reads back."""
         asked = self.lo_hz[direction], self.rate_hz[direction]
-        return self.rounded(direction) if self.behaviour.tells_rounding else asked
+        return self.rounded(direction) if self.behaviour.reports_rounding else asked
 
     def clock_rate_hz(self, direction: int) -> float:
         """The rate by which the driver turns a stream's counts into times."""
-        return self.told(RX if self.behaviour.clock_needs_receiver else direction)[1]
+        return self.reported(RX if self.behaviour.clock_needs_receiver else direction)[1]
 
     def time_ns(self, now: float) -> int:
         if not self.behaviour.timestamps or (self.behaviour.clock_needs_receiver and not self.receiving):
@@ -109,7 +109,7 @@ class EmulatedSoapy(EmulatedDevice):
         self._lo_on, rate_hz = True, self.transmitter.rate_hz
         if self.behaviour.timestamps:
             self.tx = TimedTx(length, buffers, rate_hz, now, abandoned=True, position=round(now * rate_hz))
-            self.tx.reserve = round(self.behaviour.gathers * length)
+            self.tx.reserve = round(self.behaviour.lead_transfers * length)
         else:
             zeros = deque([bytes(length * BYTES_PER_SAMPLE)] * (self.behaviour.transfers_in_flight - 1))
             self.tx = RingTx(length, buffers, rate_hz, now, abandoned=True, in_flight=zeros)
@@ -143,7 +143,7 @@ class EmulatedSoapy(EmulatedDevice):
             return None
         return tx.play()
 
-    def starve(self, tx: TxQueue, seconds: float, late: bool) -> None:
+    def underflow(self, tx: TxQueue, seconds: float, late: bool) -> None:
         assert isinstance(tx, SoapyTx)
         tx.missing, tx.missing_code = math.ceil(seconds * tx.rate_hz), TIME_ERROR if late else UNDERFLOW
 

@@ -9,7 +9,7 @@ from nodes.radios.soapy.library import OVERFLOW, TIME_ERROR, UNDERFLOW
 from testbed.emulator.hardware import BYTES_PER_SAMPLE, RxQueue, Samples, TxQueue
 from testbed.emulator.soapy.behaviours import Behaviour
 
-#: With nothing to play, a DAC that keeps time looks at its queue this often.
+#: With nothing to play, a DAC with timestamps polls its queue this often.
 _IDLE_SAMPLES = 1024
 _KEPT_EVENTS = 1000
 
@@ -43,7 +43,7 @@ class TimedTx(SoapyTx):
     #: Where the queue ended when the host last read the clock. Until it does, it cannot know it was in time.
     confirmed: int | None = None
     in_burst: bool = False
-    reserve: int = 0  #: patient air waits before the queue gets this short
+    reserve: int = 0  #: air time pauses before the queue gets this short
 
     @property
     def end(self) -> int:

@@ -1,1 +1,1 @@
-"""What the air does to a signal."""
+"""Channel effects, RF impairments and interference."""

@@ -1,4 +1,4 @@
-"""Signals that are not ours: spurs, and the bursts of other networks."""
+"""Interference: spurs, and the bursts of other networks."""
 
 import math
 from collections.abc import Sequence
@@ -12,14 +12,14 @@ from testbed.radios.air.impairments import Impairments, Neighbour
 
 Samples = NDArray[np.complex64]
 
-#: A spur's power is stated over the noise in this bandwidth.
+#: A spur's INR is relative to the noise power in this bandwidth.
 SPUR_REFERENCE_HZ = 1e6
-#: A neighbour's timetable is drawn in pages, each this many bursts long.
+#: A neighbour's burst times are drawn one page at a time. A page lasts this many burst lengths.
 PAGE_BURSTS = 1000
 
 
 def phasors(cycles: NDArray[np.float64]) -> Samples:
-    """exp(2 pi j cycles), which is much cheaper in single precision once the whole turns are gone."""
+    """exp(2 pi j cycles), which is much cheaper in single precision after wrapping the phase."""
     radians = (cycles - np.rint(cycles)).astype(np.float32) * np.float32(2 * np.pi)
     result = np.empty(len(radians), np.complex64)
     result.real, result.imag = np.cos(radians), np.sin(radians)
@@ -33,21 +33,21 @@ def white_noise(random: np.random.Generator, count: int) -> Samples:
 
 @lru_cache(maxsize=64)
 def _burst_starts(neighbour: Neighbour, seed: tuple[int, ...], page: int) -> NDArray[np.float64]:
-    """Poisson times, in burst lengths, at the rate that covers the share `duty` of all time."""
+    """Poisson start times, in burst lengths, at the rate that gives the duty cycle `duty`."""
     random = np.random.default_rng([*seed, page + 1])
     count = random.poisson(-math.log1p(-neighbour.duty) * PAGE_BURSTS)
     return (page + random.random(count)) * PAGE_BURSTS
 
 
-class ForeignSignals:
-    """Their sum at one receiver, on the scale of noise with unit power."""
+class Interference:
+    """The sum of all interference at one receiver, relative to noise of unit power."""
 
     def __init__(self, values: Impairments, seed: Sequence[int], centre: float) -> None:
         self._values, self._seed, self._centre = values, tuple(seed), centre
         self._random = np.random.default_rng(seed)
 
     def take(self, count: int, time: float, rate_hz: float, tuned_hz: float) -> Samples | None:
-        """None where there are no such signals."""
+        """None if there are no spurs and no neighbours."""
         if not self._values.spurs and not self._values.neighbours:
             return None
 
@@ -75,7 +75,7 @@ class ForeignSignals:
         return sending
 
     def _band_noise(self, count: int, offset_hz: float, width_hz: float, rate_hz: float) -> Samples:
-        """Noise with the density of unit white noise inside a band, and none outside it."""
+        """Band-limited noise, with the power spectral density of unit white noise in the band."""
         if abs(offset_hz) + rate_hz / 2 <= width_hz / 2:
             return white_noise(self._random, count)
         size = fft.next_fast_len(count)

@@ -1,4 +1,4 @@
-"""An outside signal, played from a SigMF recording."""
+"""An interferer, played from a SigMF recording."""
 
 import math
 from pathlib import Path

@@ -22,14 +22,17 @@ class PathSettings(RadioSettings):
     )
     gains_db: dict[str, float] = Field(default={}, description="Path gain by node; 0 for the rest.")
     gain_spread_db: float = Field(
-        default=0.0, ge=0, le=60, description="Each node's path gain moves by a fixed draw within ± this."
+        default=0.0,
+        ge=0,
+        le=60,
+        description="Each node's path gain gets a fixed random offset within ± this.",
     )
-    equalise: bool = Field(default=True, description="Stations make up for their path gain.")
+    equalise: bool = Field(default=True, description="Power control: stations invert their path gain.")
     fading: Literal["none", "rayleigh", "rician"] = Field(
         default="none", description="Block fading, independent between nodes."
     )
-    rician_k_db: float = Field(default=6.0, ge=-30, le=60, description="Direct over scattered power.")
-    coherence_slots: int = Field(default=1, ge=1, le=10**12, description="Slots for which a fade holds.")
+    rician_k_db: float = Field(default=6.0, ge=-30, le=60, description="Line-of-sight over scattered power.")
+    coherence_slots: int = Field(default=1, ge=1, le=10**12, description="Coherence time, in slots.")
 
     def propagation(self, names: Sequence[str], seed: int) -> Propagation:
         gains_db = path_gains_db(self.gains_db, self.gain_spread_db, names, seed) * (not self.equalise)
@@ -40,7 +43,7 @@ class PathSettings(RadioSettings):
     def without_effect(self) -> dict[str, str]:
         reasons: dict[str, str] = {}
         if self.equalise:
-            why = "stations make up for their path gain; set radio.equalise: false"
+            why = "stations compensate for their path gain; set radio.equalise: false"
             reasons |= {"gains_db": why, "gain_spread_db": why}
         elif not any(self.gains_db.values()) and not self.gain_spread_db:
             reasons["equalise"] = "all path gains are equal"

@@ -1,7 +1,7 @@
-"""Real air in three stages: a transmitter, a path, and a receiver's front end.
+"""Impairments in three stages: the transmitter, the propagation path, and the receiver's front end.
 
-Each takes complex64 blocks of any length, with the air time of the first sample in seconds. What moves
-slowly is a function of that time, so blocks may have gaps between them. A seed is a sequence of integers.
+Each takes complex64 blocks of any length, with the air time of the first sample in seconds. Slowly varying
+effects are functions of that time, so blocks may have gaps between them. A seed is a sequence of integers.
 """
 
 import cmath
@@ -14,24 +14,24 @@ from scipy import fft
 from scipy.ndimage import uniform_filter1d
 from scipy.signal import lfilter
 
-from testbed.radios.air.foreign import ForeignSignals, Samples, phasors, white_noise
+from testbed.radios.air.foreign import Interference, Samples, phasors, white_noise
 from testbed.radios.air.impairments import Impairments
 
 #: A path's output begins this many samples before its input.
 PATH_LEAD_SAMPLES = 16
-#: Drift dies away with this time constant.
+#: The frequency drift decays with this time constant.
 WARM_UP_SECONDS = 300.0
-ECHOES = 8
-#: Sinusoids in the sum that makes a slow random process.
+SCATTERED_RAYS = 8
+#: Terms in the sum-of-sinusoids models of fading and of the noise floor.
 SINUSOIDS = 24
-#: A transmitter's error follows its signal's power, averaged over this many samples.
+#: The EVM noise follows the signal's power envelope, averaged over this many samples.
 ENVELOPE_SAMPLES = 33
-#: A moving gain is computed this often, and interpolated.
+#: The fading gain is computed this often, and interpolated.
 GAIN_STEP_SECONDS = 1e-4
 
 
 class _Mixer:
-    """An oscillator's phase noise and its mixer's image."""
+    """An oscillator's phase noise (a first-order Gauss-Markov process) and the image from I/Q imbalance."""
 
     def __init__(self, values: Impairments, random: np.random.Generator) -> None:
         self._values, self._random = values, random
@@ -75,7 +75,7 @@ class TransmitterStage:
         return self._mixer.apply(samples, rate_hz)
 
     def drift(self, time: float) -> float:
-        """How far the oscillator has moved since time 0, as a fraction."""
+        """The oscillator's fractional frequency change since time 0."""
         return float(-self._drift_per_second * WARM_UP_SECONDS * math.expm1(-time / WARM_UP_SECONDS))
 
     def _error(self, samples: Samples) -> Samples:
@@ -89,23 +89,23 @@ class TransmitterStage:
 
 
 class PathStage:
-    """One path's echoes and its moving gain. The mean gain is 1 at `centre`, in cycles a sample."""
+    """Multipath and Rician fading on one path. The mean gain is 1 at `centre`, in cycles per sample."""
 
     def __init__(self, values: Impairments, seed: Sequence[int], centre: float = 0.25) -> None:
         self._values, self._centre = values, centre
         random = np.random.default_rng(seed)
-        # The direct ray has half of the power. The echoes share the rest, and come exponentially late.
-        powers = np.array([0.5] + [0.5 / ECHOES] * ECHOES)
-        delays = np.append(0.0, random.exponential(size=ECHOES))
+        # The direct ray has half of the power. The scattered rays share the rest, with exponential delays.
+        powers = np.array([0.5] + [0.5 / SCATTERED_RAYS] * SCATTERED_RAYS)
+        delays = np.append(0.0, random.exponential(size=SCATTERED_RAYS))
         self.delays_s = delays * values.delay_spread / math.sqrt(powers @ delays**2 - (powers @ delays) ** 2)
-        self.rays = np.sqrt(powers) * np.exp(2j * np.pi * np.append(0.0, random.random(ECHOES)))
+        self.rays = np.sqrt(powers) * np.exp(2j * np.pi * np.append(0.0, random.random(SCATTERED_RAYS)))
         self._taps: dict[float, Samples] = {}
-        # Moving rays arrive from all around, each with the Doppler shift of its direction.
+        # Clarke's model: rays arrive from all directions, each with the Doppler shift of its angle.
         directions = np.pi * (np.arange(SINUSOIDS) + random.random(SINUSOIDS)) / SINUSOIDS
         self._shifts_hz, self._phases = values.doppler * np.cos(directions), random.random(SINUSOIDS)
 
     def carry(self, samples: Samples, time: float, rate_hz: float) -> Samples:
-        """What arrives: a longer block, from PATH_LEAD_SAMPLES earlier. Add those of blocks that overlap."""
+        """The received block, which is longer and starts PATH_LEAD_SAMPLES earlier. Use overlap-add."""
         if self._values.doppler:
             times = time + np.arange(len(samples)) / rate_hz
             knots = np.arange(time, times[-1] + 2 * GAIN_STEP_SECONDS, GAIN_STEP_SECONDS)
@@ -113,16 +113,16 @@ class PathStage:
         if not self._values.delay_spread:
             return np.pad(samples, PATH_LEAD_SAMPLES)
         if rate_hz not in self._taps:
-            self._taps[rate_hz] = self._echo_filter(rate_hz)
+            self._taps[rate_hz] = self._multipath_filter(rate_hz)
         return np.convolve(samples, self._taps[rate_hz]).astype(np.complex64, copy=False)
 
     def gains(self, times: NDArray[np.float64]) -> NDArray[np.complex128]:
-        """The moving gain at these times."""
-        moving = np.exp(2j * np.pi * (np.outer(times, self._shifts_hz) + self._phases)).sum(axis=1)
-        steady = 10 ** (self._values.steady_db / 10)
-        return np.asarray((math.sqrt(steady) + moving / math.sqrt(SINUSOIDS)) / math.sqrt(steady + 1))
+        """The complex fading gain at these times."""
+        scattered = np.exp(2j * np.pi * (np.outer(times, self._shifts_hz) + self._phases)).sum(axis=1)
+        rician_k = 10 ** (self._values.steady_db / 10)
+        return np.asarray((math.sqrt(rician_k) + scattered / math.sqrt(SINUSOIDS)) / math.sqrt(rician_k + 1))
 
-    def _echo_filter(self, rate_hz: float) -> Samples:
+    def _multipath_filter(self, rate_hz: float) -> Samples:
         delays = self.delays_s * rate_hz
         places = np.arange(-PATH_LEAD_SAMPLES, PATH_LEAD_SAMPLES + math.ceil(delays.max()) + 1)
         lags = places[:, None] - delays
@@ -132,9 +132,9 @@ class PathStage:
 
 
 class ReceiverStage:
-    """One receiver's floor, foreign signals, phase noise, image and DC.
+    """One receiver's noise floor, interference, phase noise, I/Q image and DC offset.
 
-    A spur or a neighbour with no frequency of its own lies at `centre`, in cycles a sample.
+    A spur or a neighbour with no frequency of its own lies at `centre`, in cycles per sample.
     """
 
     def __init__(self, values: Impairments, seed: Sequence[int], centre: float = 0.24) -> None:
@@ -144,10 +144,10 @@ class ReceiverStage:
         self._dc = np.complex64(cmath.rect(values.dc_steps, 2 * math.pi * random.random()))
         self._wander_hz = random.uniform(0.5, 1.5, SINUSOIDS) / values.floor_wander_period
         self._wander_phases = random.random(SINUSOIDS)
-        self._foreign = ForeignSignals(values, [*seed, 1], centre)
+        self._interference = Interference(values, [*seed, 1], centre)
 
     def floor_db(self, time: float) -> float:
-        """The noise at this time, over its nominal power."""
+        """The noise power at this time, relative to nominal."""
         waves = np.sin(2 * np.pi * (self._wander_hz * time + self._wander_phases)).sum()
         steps_db = sum(step.rise_db for step in self._values.floor_steps if step.at <= time)
         return float(self._values.floor_wander_db * waves * math.sqrt(2 / SINUSOIDS) + steps_db)
@@ -158,10 +158,10 @@ class ReceiverStage:
         """The converter's input, in ADC steps, from the sum of all paths and from white `noise`.
 
         `noise_rms` is the nominal rms of that complex noise, and `tuned_hz` the frequency that lands on 0 Hz.
-        The floor holds for a block.
+        The noise floor is constant over a block.
         """
-        foreign = self._foreign.take(len(signal), time, rate_hz, tuned_hz)
-        if foreign is not None:
-            signal = signal + foreign * np.float32(noise_rms)
+        interference = self._interference.take(len(signal), time, rate_hz, tuned_hz)
+        if interference is not None:
+            signal = signal + interference * np.float32(noise_rms)
         floor = np.float32(10 ** (self.floor_db(time) / 20))
         return self._mixer.apply(signal, rate_hz) + noise * floor + self._dc
