@@ -1,4 +1,4 @@
-"""Where compiled code and Matplotlib's list of fonts are kept, for a user with no home too."""
+"""Where compiled code and Matplotlib's font list are cached, also for a user with no home directory."""
 
 import contextlib
 import logging
@@ -10,7 +10,7 @@ _BESIDE_THE_CODE = Path(__file__).parent / "__pycache__"
 
 
 def compile_folders() -> list[Path]:
-    """Compiled code is read from any of these, and written to the first that takes it."""
+    """Compiled code is read from any of these, and written to the first writable one."""
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         return [Path(chosen, "sdr-testbed"), _user_cache() / "sdr-testbed"]
     return [_BESIDE_THE_CODE / "compiled", _user_cache() / "sdr-testbed"]
@@ -49,7 +49,7 @@ def stand_in_for_home() -> None:
     if lacks_cache:
         logging.getLogger("testbed").warning(
             f"note: {_user_cache()} is not writable, so caches go to {folder}; set XDG_CACHE_HOME to a folder"
-            " that lasts"
+            " that persists"
         )
         os.environ["XDG_CACHE_HOME"] = str(folder)
 

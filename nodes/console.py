@@ -1,4 +1,4 @@
-"""Standard streams that a process can do without: nobody needs to read them, and they may be closed."""
+"""Standard output and error that tolerate a broken pipe, a hang-up or a closed descriptor."""
 
 import errno
 import io
@@ -10,8 +10,8 @@ from typing import Any
 _NO_READER = (errno.EPIPE, errno.ECONNRESET, errno.EIO, errno.EBADF)
 
 
-class _Outlet(io.FileIO):
-    """Drops what nobody will read. Results that a full disk cannot take are an error, and messages not."""
+class _TolerantFile(io.FileIO):
+    """Discards writes that have no reader. Any other error, such as a full disk, raises on stdout only."""
 
     def write(self, data: Any) -> int:
         try:
@@ -36,7 +36,7 @@ def outlive_readers() -> None:
         if old is not getattr(sys, f"__{name}__") or (os.name == "nt" and os.isatty(descriptor)):
             continue  # a caller's own stream, or a Windows console, which has no reader to lose
         stream = io.TextIOWrapper(
-            io.BufferedWriter(_Outlet(descriptor, "w", closefd=False)),
+            io.BufferedWriter(_TolerantFile(descriptor, "w", closefd=False)),
             encoding=old.encoding if old else "utf-8",
             errors="backslashreplace",
             line_buffering=True,

@@ -1,6 +1,6 @@
-"""How many threads compute.
+"""Thread counts for BLAS and for compiled code.
 
-BLAS runs on one. More would slow down our small matrices, and tie results to the host.
+BLAS runs on one thread. More would slow down our small matrices, and make results depend on the host.
 """
 
 import os
@@ -30,7 +30,7 @@ def thread_count() -> int:
 def one_thread_environment(insist: bool = False) -> dict[str, str]:
     """The environment for a process that has yet to load NumPy.
 
-    The user's values win unless we insist, which also keeps compiled code to one thread.
+    The user's values take precedence unless `insist`, which also limits compiled code to one thread.
     """
     if insist:
         return dict(os.environ) | _ONE_THREAD | {_COMPILED_THREADS: "1"}

@@ -1,4 +1,4 @@
-"""Checking typed-in values against a pydantic model, with messages that name the place and the fix."""
+"""Validating user input against a pydantic model, with messages that name the location and the fix."""
 
 import copy
 import difflib
@@ -37,7 +37,7 @@ _KINDS = {
 
 
 class PlacedError(InputError):
-    """Bad input at a place in a nested document."""
+    """Bad input at a location in a nested document."""
 
     def __init__(self, place: Place, problem: str) -> None:
         super().__init__(f"{'.'.join(map(str, place))}: {problem}" if place else problem)

@@ -1,1 +1,1 @@
-"""Users' own classes: loading them, telling when they have changed, and handing them to child processes."""
+"""Users' own classes: loading them, detecting changes, and passing them to child processes."""

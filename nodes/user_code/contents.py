@@ -1,4 +1,4 @@
-"""What a class in memory consists of: its code, and every helper and global that the code uses."""
+"""The dependencies and content hash of a class in memory: its code, and every helper and global it uses."""
 
 import copyreg
 import dis
@@ -46,15 +46,15 @@ def outer_values(function: FunctionType) -> dict[str, Any]:
 
 
 class Contents:
-    """Walks a class. The digest is the same in every process, wherever in a file or a cell the code stands.
+    """Walks a class. The digest is the same in every process, and does not depend on line numbers.
 
-    What belongs to a library counts by its name alone.
+    A library's functions and classes are hashed by name only.
     """
 
     def __init__(self, cls: type) -> None:
         self.functions: list[FunctionType] = []  #: the user's own
         self.classes: list[type] = []  #: the user's own
-        self.modules: set[str] = set()  #: the homes of those, and the user's modules that they name
+        self.modules: set[str] = set()  #: their modules, and the user's modules that they name
         self.imports: set[str] = set()  #: what those functions import when they are called
         self._hash = hashlib.sha256()
         self._seen: dict[int, tuple[int, Any]] = {}  # keeps each value alive, so that its id stays its own
@@ -65,7 +65,7 @@ class Contents:
         self._hash.update(repr(words).encode())
 
     def _add(self, value: Any, names: list[str]) -> None:
-        """`names` are those that the function at hand mentions: of a module, only they count."""
+        """`names` are those that the current function mentions. Only those of a module are hashed."""
         if value is None or type(value) in (bool, int, float, complex, str, bytes):
             self._note(value)
         elif type(value) is tuple:
@@ -128,7 +128,7 @@ class Contents:
 
 
 def _state_of(value: Any) -> tuple[Any, ...]:
-    """Any other object, taken apart as `copy` does it."""
+    """The state of any other object, through the pickle protocol."""
     try:
         reducer: Any = copyreg.dispatch_table.get(type(value))
         parts = reducer(value) if reducer else value.__reduce_ex__(4)

@@ -1,4 +1,4 @@
-"""From a reference to a user's class, of whatever kind, and to the hashes of all that decides its behaviour.
+"""Resolving a reference to a user's class, and hashing all the code that its behaviour depends on.
 
 | Reference | The class is |
 |---|---|
@@ -35,7 +35,7 @@ class Loaded(NamedTuple):
 
 given: dict[str, type] = {}  #: by reference: the classes that this process was given as objects
 received: dict[str, tuple[type, Identity]] = {}  #: by reference: those that its parent process sent
-scenario_folders: dict[str, str] = {}  #: by reference: where the scenario that last named it lies
+scenario_folders: dict[str, str] = {}  #: by reference: the folder of the scenario that last named it
 received_folders: dict[str, str] = {}  #: the same from the parent, whose scenarios come without a folder
 lock = threading.RLock()  #: a Dask worker runs points in threads
 _loaded: dict[str, Loaded] = {}
@@ -54,8 +54,8 @@ def reference_of(cls: type) -> str:
     return reference
 
 
-def settle(reference: str, folder: Path) -> str:
-    """The reference as a scenario in `folder` keeps it, with its class brought up to date."""
+def canonical_reference(reference: str, folder: Path) -> str:
+    """The reference as a scenario in `folder` stores it. Reloads the class if its source has changed."""
     scenario_folders[reference] = received_folders.get(reference, str(folder))
     if reference in received:
         return reference
@@ -65,7 +65,7 @@ def settle(reference: str, folder: Path) -> str:
 
 
 def load(reference: str, fresh: bool = False) -> Any:
-    """What a reference names. Only with `fresh` do edits count, so that a run keeps to one version."""
+    """The object that a reference names. Edits are loaded only with `fresh`, so a run uses one version."""
     if reference in received:
         return received[reference][0]
     if match := _GIVEN.fullmatch(reference):
@@ -87,17 +87,17 @@ def load_subclass(reference: str, base: type[T], fresh: bool = False) -> type[T]
 
 
 def identity(reference: str) -> Identity:
-    """The hashes of a class's code, with all of the user's modules that it reaches. Edits count from here."""
+    """The hashes of a class's code and of the user's modules that it imports. Edits are loaded first."""
     if reference in received:
         return received[reference][1]
     if not is_given(reference):
         return _module(reference, fresh=True).identity
     contents = Contents(load(reference))
     with lock:
-        imported_late = modules.reach(contents.imports)
+        imported_late = modules.import_closure(contents.imports)
         if any(modules.is_outdated(*entry) for entry in imported_late.items()):
             modules.forget(set(imported_late) - contents.modules)
-        held = modules.reach(contents.modules)
+        held = modules.import_closure(contents.modules)
     for name, file in held.items():
         if modules.is_outdated(name, file):
             warnings.warn(
@@ -109,7 +109,7 @@ def identity(reference: str) -> Identity:
 
 
 def _find_again(reference: str, module: str, name: str) -> type:
-    """The class of a stored run, if this process has the very same."""
+    """The class of a stored run, if this process has one with the same digest."""
     try:
         found = load(f"{module}:{name}", fresh=True)
     except InputError:
@@ -150,18 +150,18 @@ def _module(reference: str, fresh: bool) -> Loaded:
 
 
 def _import(source: str) -> Loaded:
-    """One edited module renews all that are reached, since any of them may hold a value of its."""
+    """If one module was edited, all imported ones are reloaded, since any may hold a value from it."""
     file = Path(source) if source.endswith(".py") else None
     if file:
-        reached = modules.reach(modules.imports_of(file))
-        hashes = _hashes(file, *reached.values())
+        imported = modules.import_closure(modules.imports_of(file))
+        hashes = _hashes(file, *imported.values())
     else:
-        reached = modules.reach([source], home=source.partition(".")[0])
-        hashes = _hashes(*reached.values())
+        imported = modules.import_closure([source], home=source.partition(".")[0])
+        hashes = _hashes(*imported.values())
     before = _loaded.get(source)
     changed = before is not None and before.identity != hashes
-    if changed or any(modules.is_outdated(*entry) for entry in reached.items()):
-        modules.forget(name for name, path in reached.items() if path.suffix == ".py")
+    if changed or any(modules.is_outdated(*entry) for entry in imported.items()):
+        modules.forget(name for name, path in imported.items() if path.suffix == ".py")
     if not file:
         return Loaded(importlib.import_module(source), hashes)
     return before if before and not changed else Loaded(_run_file(file), hashes)

@@ -1,6 +1,6 @@
-"""The user's own modules: which ones a file reaches, and importing them as they are on disk now.
+"""The user's own modules: which ones a file imports, and importing them as they are on disk now.
 
-Python imports a module once, and trusts its bytecode if the source has the same size and the same second.
+Python imports a module once, and trusts its bytecode if the source's size and mtime (in whole seconds) match.
 Either would hide an edit of 0.1 to 0.5.
 """
 
@@ -29,7 +29,7 @@ def sha256(content: bytes) -> str:
 
 
 def search_in(folders: Sequence[str]) -> None:
-    """Put these last on the import path, where they hide nothing, and before those of earlier scenarios."""
+    """Put these last on the import path, so they shadow nothing, but before earlier scenarios' folders."""
     others = [entry for entry in sys.path if entry not in added_folders]
     added_folders[:] = [entry for entry in dict.fromkeys([*folders, *added_folders]) if entry not in others]
     sys.path[:] = others + added_folders
@@ -101,7 +101,7 @@ def _with_packages(name: str) -> Iterator[str]:
     return (".".join(parts[:length]) for length in range(1, len(parts) + 1) if all(parts))
 
 
-def reach(names: Iterable[str], home: str = "") -> dict[str, Path]:
+def import_closure(names: Iterable[str], home: str = "") -> dict[str, Path]:
     """The user's modules among `names` and all that they import, at any depth.
 
     The package `home` counts as the user's even if it is installed.
@@ -172,7 +172,7 @@ class SourceLoader(SourceFileLoader):
 
 
 class _Finder:
-    """Gives the modules that `reach` found a `SourceLoader`, whenever they come to be imported."""
+    """Gives the modules that `import_closure` found a `SourceLoader`, whenever they come to be imported."""
 
     def __init__(self) -> None:
         self._files: dict[str, Path] = {}

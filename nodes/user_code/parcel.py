@@ -1,6 +1,6 @@
 """What a child process or a Dask worker needs to load the user's classes as this process does.
 
-Classes that were given as objects are pickled. So a parcel travels only over a child's own pipe or Dask's
+Classes that were given as objects are pickled. So a parcel is sent only over a child's own pipe or Dask's
 channel: it is never stored, and never sent to a node over the network.
 """
 
@@ -51,7 +51,7 @@ def unwrap(parcel: Parcel) -> None:
         classes = {key: text for key, text in parcel["classes"].items() if key not in loader.given}
         if classes.keys() <= _opened.keys():
             return
-        # cloudpickle updates a class that it has met before in place, which spoils its earlier versions.
+        # cloudpickle updates a class that it has met before in place, which corrupts its earlier versions.
         _opened.clear()
         loader.received.clear()
         for reference, text in classes.items():
@@ -96,7 +96,7 @@ def _pickled(reference: str) -> str:
 
 
 def _annotations(cls: type) -> dict[str, Any]:
-    """With those that are text looked up, since the child lacks the module in which they have a meaning."""
+    """With string annotations evaluated, since the child lacks the module that defines their names."""
     written = inspect.get_annotations(cls)
     try:
         return {

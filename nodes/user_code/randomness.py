@@ -1,4 +1,4 @@
-"""Finding random numbers that a scenario's seed does not decide."""
+"""Detecting random draws that do not derive from the scenario's seed."""
 
 import dis
 import random

@@ -1,4 +1,4 @@
-# Nodes that hear only their own ACKs follow their number from 8 to 15 to 10
+# Nodes that hear only their own ACKs track their number from 8 to 15 to 10
 slots: 90000
 radio: model
 link: {success: [1, 1, 1, 1, 0.7, 0.7]}

@@ -1,4 +1,4 @@
-# Ten nodes contend for batches of four packets, and a winner gets one more try for certain
+# Ten nodes contend for batches of four packets, and a winner gets one more attempt with probability 1
 slots: 200000
 radio: model
 link: collision

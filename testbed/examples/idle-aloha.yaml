@@ -1,4 +1,4 @@
-# Eight nodes steer their transmission probability by the share of idle slots
+# Eight nodes adapt their transmission probability to the fraction of idle slots
 slots: 60000
 warmup: 5000
 radio: model

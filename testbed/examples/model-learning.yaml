@@ -1,4 +1,4 @@
-# A node works out from feedback alone that its neighbours run TDMA and q-ALOHA, and plays the optimum
+# A node infers from feedback alone that its neighbours run TDMA and q-ALOHA, and plays the optimum
 slots: 2000
 nodes:
   - {name: tdma, mac: tdma, frame: 10, assigned: [1, 4, 5]}

@@ -1,4 +1,4 @@
-# A hundred bandits, rewarded by their own ACKs, learn to take long turns
+# A hundred bandits, rewarded by their own ACKs, learn to capture the channel in turn
 slots: 1000000
 radio: model
 link: collision

@@ -1,4 +1,4 @@
-# Spread packets pass several at a time, and ten adaptive nodes find the best load from the virtual packet
+# Spreading gives multi-packet reception, and ten adaptive nodes find the best load from the virtual packet
 slots: 4000
 warmup: 1500
 radio: loopback

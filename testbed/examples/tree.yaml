@@ -1,4 +1,4 @@
-# Ten nodes resolve each collision by splitting in two, until every packet is through
+# Ten nodes resolve each collision by splitting in two, until every packet is delivered
 slots: 10000
 link: collision
 nodes:

@@ -1,1 +1,1 @@
-"""Scenarios: from what a person typed to a checked description of an experiment."""
+"""Scenarios: from the user's input to a validated description of an experiment."""

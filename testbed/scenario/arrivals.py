@@ -6,10 +6,10 @@ from nodes.errors import InputError
 from nodes.mac.agent import TrafficSpec
 from nodes.traffic.sources import MODELS, Traffic, traffic_class
 from nodes.validation import Place, PlacedError, choices_hint
-from testbed.scenario.classes import Folders, check_class, settle_class
+from testbed.scenario.classes import Folders, check_class, class_reference
 from testbed.scenario.schema import CLASS_KEY
 
-_CHOICES = "a chance, {poisson: RATE}, {period: N}, {burst: N, gap: N}, {file: X.csv} or file.py:Class"
+_CHOICES = "a probability, {poisson: RATE}, {period: N}, {burst: N, gap: N}, {file: X.csv} or file.py:Class"
 
 
 def build_traffic(block: dict[str, Any], place: Place, folders: Folders) -> tuple[float, TrafficSpec]:
@@ -25,7 +25,7 @@ def build_traffic(block: dict[str, Any], place: Place, folders: Folders) -> tupl
     given, model = dict(block), named[0]
     try:
         if model == CLASS_KEY:
-            model = settle_class(given.pop(CLASS_KEY), folders((*place, CLASS_KEY)))
+            model = class_reference(given.pop(CLASS_KEY), folders((*place, CLASS_KEY)))
         cls = traffic_class(model)
         if cls.arrivals is Traffic.arrivals:
             raise InputError(f"{cls.__name__} needs a method arrivals(self, slot)")

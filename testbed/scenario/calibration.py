@@ -19,7 +19,7 @@ MAX_PACKETS = 64
 MAX_FILE_BYTES = 64 * 2**20
 #: The bins of a packet's power over the summed power of the others.
 FIRST_RATIO_DB, RATIO_STEP_DB, RATIO_BINS = -30.0, 0.25, 241
-#: Standard errors by which a level must stand out to keep its own counts.
+#: A level's counts are pooled with the others' unless it differs by more than this many standard errors.
 POOLING_ERRORS = 3.0
 Z_95 = 1.959964
 
@@ -29,7 +29,7 @@ class _Part(BaseModel):
 
 
 class Share(_Part):
-    """How many packets passed, of those sent in `slots` slots."""
+    """A binomial proportion: how many packets were decoded, of those sent in `slots` slots."""
 
     passed: int = Field(ge=0)
     sent: int = Field(ge=1, le=10**15)
@@ -49,15 +49,15 @@ class Share(_Part):
     @computed_field  # type: ignore[prop-decorator]
     @property
     def interval(self) -> tuple[float, float]:
-        """Wilson's 95% interval. A slot counts as one trial, since its packets' fates are linked.
+        """The 95% Wilson score interval. A slot is one trial, since its packets' outcomes are correlated.
 
         >>> [round(end, 4) for end in Share(passed=81, sent=263, slots=263).interval]
         [0.2553, 0.3662]
         """
-        chance, weight = self.chance, Z_95**2 / self.slots
-        middle = (chance + weight / 2) / (1 + weight)
-        half = math.sqrt(weight * chance * (1 - chance) + weight**2 / 4) / (1 + weight)
-        return min(max(middle - half, 0.0), chance), max(min(middle + half, 1.0), chance)
+        p, weight = self.chance, Z_95**2 / self.slots
+        middle = (p + weight / 2) / (1 + weight)
+        half = math.sqrt(weight * p * (1 - p) + weight**2 / 4) / (1 + weight)
+        return min(max(middle - half, 0.0), p), max(min(middle + half, 1.0), p)
 
 
 class SnrPoint(Share):
@@ -90,7 +90,7 @@ class RatioPoint(LevelPoint):
 
 
 class Calibration(_Part):
-    """What was measured, and on what. Counts are the record; chances and intervals follow from them."""
+    """What was measured, and on what. Probabilities and intervals are derived from the counts."""
 
     format_version: int = FORMAT_VERSION
     scenario: str
@@ -104,7 +104,7 @@ class Calibration(_Part):
     capture: list[CapturePoint]
     equal: Annotated[list[EqualPoint], Field(min_length=1)]
     virtual: Annotated[list[Share], Field(min_length=1)]  #: entry j: beside j packets of the lowest level
-    levels: list[LevelPoint]  #: with the others' levels drawn evenly
+    levels: list[LevelPoint]  #: with the others' levels drawn uniformly
     cells: Annotated[list[RatioPoint], Field(min_length=1)]
 
     @computed_field  # type: ignore[prop-decorator]
@@ -127,48 +127,47 @@ class Calibration(_Part):
             level_step_db=self.level_step_db,
             first_ratio_db=FIRST_RATIO_DB,
             ratio_step_db=RATIO_STEP_DB,
-            chances=self._chances(),
+            chances=self._success_table(),
         )
 
-    def _chances(self) -> np.ndarray:
-        """The measured frequencies, interpolated over the ratios that never came up."""
+    def _success_table(self) -> np.ndarray:
+        """The empirical success probabilities, interpolated over the ratios that never occurred."""
         rows: dict[int, dict[int, list[RatioPoint]]] = defaultdict(lambda: defaultdict(list))
         for cell in sorted(_pooled(self.cells), key=lambda cell: cell.ratio_db):
             rows[cell.others][cell.level].append(cell)
         levels, most = max(cell.level for cell in self.cells) + 1, max(rows)
         ratios_db = FIRST_RATIO_DB + RATIO_STEP_DB * np.arange(RATIO_BINS)
-        chances = np.zeros((levels, most + 2, RATIO_BINS))
+        table = np.zeros((levels, most + 2, RATIO_BINS))
         for others, by_level in rows.items():
             for level in range(levels):
                 cells = by_level[min(by_level, key=lambda measured: abs(measured - level))]
                 curve = [cell.ratio_db for cell in cells], [cell.chance for cell in cells]
-                chances[level, others] = np.interp(ratios_db, *curve)
+                table[level, others] = np.interp(ratios_db, *curve)
                 if others == most > 0:
-                    # A larger crowd than was measured: judged by ratio, and lost below any that was seen.
-                    chances[level, most + 1] = np.interp(ratios_db, *curve, left=0)
-        return chances
+                    # More packets than were measured: use the ratio alone, with 0 below the lowest seen.
+                    table[level, most + 1] = np.interp(ratios_db, *curve, left=0)
+        return table
 
 
 def _pooled(cells: list[RatioPoint]) -> list[RatioPoint]:
-    """Cells that differ only in level share their counts, unless noise or clipping shows in one of them."""
+    """Pool the counts of cells that differ only in level, unless noise or clipping sets one apart."""
     groups = defaultdict(list)
     for cell in cells:
         groups[cell.others, cell.ratio_db].append(cell)
     pooled = []
     for group in groups.values():
         total = {"passed": sum(cell.passed for cell in group), "sent": sum(cell.sent for cell in group)}
-        chance = total["passed"] / total["sent"]
+        p = total["passed"] / total["sent"]
         alike = all(
-            abs(cell.chance - chance) <= POOLING_ERRORS * math.sqrt(chance * (1 - chance) / cell.slots)
-            for cell in group
+            abs(cell.chance - p) <= POOLING_ERRORS * math.sqrt(p * (1 - p) / cell.slots) for cell in group
         )
         pooled += [cell.model_copy(update=total) for cell in group] if alike else group
     return pooled
 
 
-def _threshold(curve: list[tuple[float, float]], chance: float) -> float | None:
-    """The first point from which the curve stays at `chance` or above."""
-    failed = max((x for x, y in curve if y < chance), default=-math.inf)
+def _threshold(curve: list[tuple[float, float]], probability: float) -> float | None:
+    """The first point from which the curve stays at `probability` or above."""
+    failed = max((x for x, y in curve if y < probability), default=-math.inf)
     return min((x for x, _ in curve if x > failed), default=None)
 
 

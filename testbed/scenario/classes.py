@@ -9,7 +9,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 from nodes.errors import InputError
 from nodes.mac.parameters import check_parameters, construct, file_parameters, parameter_model
 from nodes.user_code.contents import Contents
-from nodes.user_code.loader import settle
+from nodes.user_code.loader import canonical_reference
 from nodes.user_code.randomness import unseeded_draws
 from nodes.validation import Place, PlacedError
 from testbed.scenario.notes import ScenarioNote
@@ -29,18 +29,20 @@ class Checked(NamedTuple, Generic[T]):
     files: dict[str, bytes]  #: contents of InputFile parameters
 
 
-def settle_class(text: Any, folder: Path) -> str:
+def class_reference(text: Any, folder: Path) -> str:
     """The reference that a scenario keeps for `file.py:Class` or `package.module:Class`."""
     source, colon, name = str(text).strip().rpartition(":")
     if not colon:
         raise InputError(f"{text!r:.60} names no class; write file.py:Class or package.module:Class")
-    return settle(f"{locate(source, folder) if source.endswith('.py') else source}:{name}", folder)
+    return canonical_reference(
+        f"{locate(source, folder) if source.endswith('.py') else source}:{name}", folder
+    )
 
 
 def check_class(
     cls: type[T], given: Mapping[str, Any], place: Place, folders: Folders, also_known: Sequence[str] = ()
 ) -> Checked[T]:
-    _doubt_randomness(cls)
+    _warn_of_unseeded_draws(cls)
     parameters = check_parameters(cls, given, place, also_known)
     files = {}
     for key in file_parameters(cls):
@@ -59,11 +61,11 @@ def check_class(
     return Checked(sample, stored, files)
 
 
-def _doubt_randomness(cls: type) -> None:
+def _warn_of_unseeded_draws(cls: type) -> None:
     if place := next((place for code in Contents(cls).functions for place in unseeded_draws(code)), None):
         warnings.warn(
-            f"{cls.__name__} draws random numbers that the scenario's seed does not decide ({place}), so its"
-            " runs cannot be repeated. Use uniform(self) or below(self, n), or make"
+            f"{cls.__name__} draws random numbers that do not derive from the scenario's seed ({place}), so"
+            " its runs cannot be repeated. Use uniform(self) or below(self, n), or make"
             " np.random.default_rng(self.rng_state) in setup",
             ScenarioNote,
             stacklevel=1,

@@ -1,4 +1,4 @@
-"""What a scenario must be like for nodes that send copies, and the link that it then has."""
+"""The constraints on a scenario whose nodes send packet copies (IRSA), and its link with ideal SIC."""
 
 import dataclasses
 from collections.abc import Sequence

@@ -15,7 +15,7 @@ from nodes.mac.registry import BUILT_IN, agent_class
 from nodes.runtime.limits import MAX_NODES, MAX_TRACES
 from nodes.validation import Place, PlacedError, choices_hint, validate
 from testbed.scenario.arrivals import build_traffic
-from testbed.scenario.classes import Folders, check_class, settle_class
+from testbed.scenario.classes import Folders, check_class, class_reference
 from testbed.scenario.schema import AP_NAME, NodeEntry, as_block, changed_keys, keyword
 
 _COMMON_KEYS = list(NodeEntry.model_fields)
@@ -101,7 +101,7 @@ def _build_group(
 
 
 def idle_parameters(groups: Sequence[GroupSpec], agents: Sequence[Agent]) -> dict[str, str]:
-    """By path, why a parameter that is off its default has no effect."""
+    """By path, why a parameter that differs from its default has no effect."""
     return {
         f"{spec.name}.{key}": why
         for spec, agent in zip(groups, agents, strict=True)
@@ -116,7 +116,7 @@ def _resolve_mac(mac: str, folder: Path) -> str:
             hint = "add :ClassName" if mac.endswith(".py") else choices_hint(keyword(mac), BUILT_IN)
             raise InputError(f"unknown protocol {mac!r:.60}; {hint}")
         return str(keyword(mac))
-    return settle_class(mac, folder)
+    return class_reference(mac, folder)
 
 
 def _check_entry(entry: NodeEntry, agent: Agent, channels: list[str], place: Place) -> None:

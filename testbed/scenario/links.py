@@ -16,20 +16,20 @@ from nodes.mac.parameters import describe_refusal
 from nodes.phy.settings import Modem
 from nodes.user_code.loader import load_subclass
 from nodes.validation import Place, PlacedError, validate
-from testbed.scenario.classes import Folders, check_class, settle_class
+from testbed.scenario.classes import Folders, check_class, class_reference
 from testbed.scenario.radio import RadioSettings
 from testbed.scenario.schema import CLASS_KEY, LinkEntry, as_block, keyword
 from testbed.scenario.sinr_link import SinrLink
 from testbed.scenario.text import locate
 
 _PLACE: Place = ("link",)
-#: An SINR link tells protocols its chances beside this many others, or beside all nodes if those are more.
+#: Protocols get an SINR link's success probabilities for up to this many interferers, or all nodes if more.
 _LEAST_TABLE = 63
 
 
 @dataclass(frozen=True, eq=False)
 class CustomLink(Link):
-    """A user's `LinkRule`. Only running it tells what it does."""
+    """A user's `LinkRule`. Its success probabilities are not known in advance."""
 
     sample: LinkRule = field(default_factory=LinkRule)
 
@@ -110,7 +110,7 @@ def _measured(file: str, modem: Modem, folders: Folders) -> tuple[Link, dict[str
 def _custom(entry: dict[str, Any], site: Site, folders: Folders) -> tuple[Link, dict[str, Any]]:
     place = (*_PLACE, CLASS_KEY)
     try:
-        reference = settle_class(entry[CLASS_KEY], folders(place))
+        reference = class_reference(entry[CLASS_KEY], folders(place))
         cls = load_subclass(reference, LinkRule)
         if cls.judge is LinkRule.judge:
             raise InputError(f"{cls.__name__} needs a method judge(self, packets)")

@@ -22,7 +22,7 @@ from testbed.scenario.document import Document, parse_document
 from testbed.scenario.groups import build_groups, idle_parameters
 from testbed.scenario.links import build_link, with_virtual_table
 from testbed.scenario.model import Scenario, Source
-from testbed.scenario.notes import announce, doubt_measured_link, notes_on
+from testbed.scenario.notes import announce, notes_on, warn_of_unmeasured_levels
 from testbed.scenario.overrides import plain_copy
 from testbed.scenario.radio import RadioSettings, settings_class
 from testbed.scenario.text import decode_text, locate, read_bytes
@@ -156,7 +156,7 @@ def _build(source: Source) -> Scenario:
     scenario = with_cancellation(scenario, agents, site)
     _check_sizes(scenario)
     _check_coordinator(scenario)
-    doubt_measured_link(scenario)
+    warn_of_unmeasured_levels(scenario)
     return scenario
 
 

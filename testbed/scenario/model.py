@@ -44,13 +44,13 @@ class Source:
     document: Document
     build: Callable[["Source"], "Scenario"]  #: checks a source, and makes its scenario
     overridden: Mapping[Place, Override] = field(default_factory=dict)
-    mattered: tuple[str, ...] = ()  #: the keys of `radio:` that bore on reception before a change of its kind
+    mattered: tuple[str, ...] = ()  #: the keys of `radio:` that affected reception before its kind changed
 
     def with_values(self, values: Mapping[str, Any]) -> "Source":
         if not values:
             return self
         data, overridden, mattered = plain_copy(self.document.value), dict(self.overridden), self.mattered
-        # The kind of radio comes first, so that switching it cannot shed a setting given along with it.
+        # The kind of radio comes first, so that switching it cannot drop a setting given along with it.
         for path in sorted(values, key=lambda path: path not in ("radio", "radio.kind")):
             radio = data.get("radio")
             place = apply_value(data, path, plain_copy(values[path]))
@@ -139,7 +139,7 @@ class Scenario:
 
     @cached_property
     def link_follows_seed(self) -> bool:
-        """Whether another seed gives another link, and so another theory: it draws the path gains."""
+        """Whether the link, and so the theory, depends on the seed, which draws the path gains."""
         if self.link.sinr is None:
             return False
         return self.radio.propagation(self.names, 0) != self.radio.propagation(self.names, 1)

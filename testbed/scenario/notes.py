@@ -29,10 +29,10 @@ def announce(scenario: Scenario, known: Container[str] = ()) -> Scenario:
 def notes_on(scenario: Scenario) -> list[str]:
     """One sentence for each cause. A setting at its default is never named."""
     notes = []
-    if shed := [
+    if dropped := [
         f"radio.{key}" for key in scenario.source.mattered if key not in type(scenario.radio).model_fields
     ]:
-        notes.append(f"dropped {', '.join(shed)}, which the {scenario.radio.kind} radio does not have")
+        notes.append(f"dropped {', '.join(dropped)}, which the {scenario.radio.kind} radio does not have")
     if keys := _unlike_measured(scenario):
         then = dict(scenario.link.measured_modem)
         pairs = (f"modem.{key} {then[key]} (here {getattr(scenario.modem, key)})" for key in keys)
@@ -45,7 +45,7 @@ def notes_on(scenario: Scenario) -> list[str]:
     return notes
 
 
-def doubt_measured_link(scenario: Scenario) -> None:
+def warn_of_unmeasured_levels(scenario: Scenario) -> None:
     link = scenario.link
     if link.kind == MEASURED and scenario.levels > len(link.chances):
         warnings.warn(
@@ -56,7 +56,7 @@ def doubt_measured_link(scenario: Scenario) -> None:
 
 
 def _unlike_measured(scenario: Scenario) -> list[str]:
-    """The keys in which the modem differs from the one that the link was measured with, where that counts."""
+    """The keys in which the modem differs from the one the link was measured with, where that matters."""
     now = scenario.modem.model_dump()
     keys = now if scenario.radio.traits.has_samples else changed_keys(scenario.modem)
     idle = _idle_in_modem(scenario)
@@ -68,7 +68,7 @@ def _unlike_measured(scenario: Scenario) -> list[str]:
 
 
 def left_out(scenario: Scenario) -> list[str]:
-    """The paths of the settings that bear on what is decoded, and that the link model knows nothing of."""
+    """The paths of the settings that affect decoding, and that the link model ignores."""
     if not scenario.radio.traits.has_samples:
         return []
     paths = [f"radio.{key}" for key in scenario.radio.reception_keys()] + _modem_paths(scenario)

@@ -16,7 +16,7 @@ from testbed.scenario.radio import settings_class
 from testbed.scenario.schema import CLASS_KEY, as_block, keyword
 
 _BLOCKS = ("radio", "modem", "link", "feedback", "coordinator")
-#: The keys that each choose a model. Setting one sheds the keys of another.
+#: The keys that each choose a model. Setting one drops the keys of another.
 _MODEL_KEYS = {"link": ("success", "measured", "sinr_db", CLASS_KEY), "arrival": (*MODELS, CLASS_KEY)}
 
 
@@ -112,7 +112,7 @@ def _set_within(block: dict[str, Any], keys: list[str], value: Any) -> Place:
 
 
 def _switch_radio(old: Any, kind: str) -> dict[str, Any]:
-    """Another kind of radio keeps the settings that it shares with the old one, and sheds the rest.
+    """Another kind of radio keeps the settings that it shares with the old one, and drops the rest.
 
     A key that neither kind knows is kept, so that a misspelling is still reported.
     """
@@ -125,7 +125,7 @@ def _switch_radio(old: Any, kind: str) -> dict[str, Any]:
 
 
 def keys_that_mattered(old: Any) -> list[str]:
-    """The keys of a `radio:` block that bore on reception, before its kind was changed."""
+    """The keys of a `radio:` block that affected reception, before its kind was changed."""
     if not isinstance(old, dict):
         return []
     if (kind := keyword(old.get("kind", DEFAULT_RADIO))) not in list(RADIOS):

@@ -1,4 +1,4 @@
-"""What every scenario's `radio:` block can answer, whatever its kind."""
+"""The interface of every scenario's `radio:` block, whatever its kind."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
@@ -21,7 +21,7 @@ class Propagation(NamedTuple):
 
     snr_db: float
     gains_db: Sequence[float]  #: by node, after any equalisation
-    rician_k: float | None = None  #: direct over scattered power; 0 in Rayleigh fading, None without fading
+    rician_k: float | None = None  #: the K-factor; 0 in Rayleigh fading, None without fading
     coherence_slots: int = 1
     keys: tuple[str, ...] = ("snr_db",)  #: the radio's keys that this stands for
 
@@ -45,16 +45,16 @@ class RadioSettings(ScenarioBlock):
         return None
 
     def propagation(self, names: Sequence[str], seed: int) -> Propagation:
-        """By default, stations make up for their paths."""
+        """By default, stations compensate for their path gains."""
         assert self.receiver_snr_db is not None
         return Propagation(self.receiver_snr_db, [0.0] * len(names))
 
     def without_effect(self) -> dict[str, str]:
-        """The keys that the block's other values make idle, each with the cause."""
+        """The keys that have no effect given the block's other values, each with the cause."""
         return {}
 
     def reception_keys(self) -> list[str]:
-        """The keys that are off their defaults and can change which packets are decoded."""
+        """The keys that differ from their defaults and can change which packets are decoded."""
         ignored = {"kind", *self.plumbing, *self.without_effect()}
         return [key for key in changed_keys(self) if key not in ignored]
 

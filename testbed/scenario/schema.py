@@ -77,11 +77,11 @@ def changed_keys(block: BaseModel) -> list[str]:
 
 
 class LinkEntry(ScenarioBlock):
-    success: Table | None = Field(None, description="entry j: chance that a packet passes beside j others")
+    success: Table | None = Field(None, description="entry j: success probability beside j other packets")
     virtual_success: Table | None = Field(None, description="the same for a virtual packet; default: success")
     measured: str | None = Field(None, description="a file from `testbed calibrate`")
     sinr_db: float | None = Field(
-        None, ge=-30, le=60, description="a packet passes with this much power over the noise and all others"
+        None, ge=-30, le=60, description="the SINR threshold at which a packet is decoded"
     )
 
     @model_validator(mode="after")
@@ -94,7 +94,7 @@ class LinkEntry(ScenarioBlock):
 
 class Channel(ScenarioBlock):
     name: Name
-    capacity: float = Field(1.0, gt=0, le=1e9, description="what a packet delivered here counts for")
+    capacity: float = Field(1.0, gt=0, le=1e9, description="the throughput weight of its packets")
 
 
 class NodeEntry(ScenarioBlock):
@@ -104,7 +104,9 @@ class NodeEntry(ScenarioBlock):
     name: Name | None = Field(None, description="default: the protocol's name")
     count: int = Field(1, ge=1, le=MAX_NODES, description="above 1, the nodes are NAME-0, NAME-1, ...")
     channel: Name | None = Field(None, description="a channel's name; default: the first")
-    arrival: Probability | None = Field(None, description="a chance a slot, or a model; default: saturated")
+    arrival: Probability | None = Field(
+        None, description="probability per slot, or a model; default: saturated"
+    )
     buffer: int = Field(1, ge=1, le=MAX_BUFFER, description="packets held; more are dropped")
     deadline: int | None = Field(
         None, ge=1, le=MAX_SLOTS, description="a packet is dropped unless sent within so many slots"
@@ -115,7 +117,7 @@ class NodeEntry(ScenarioBlock):
 
 
 class FeedbackSettings(ScenarioBlock):
-    loss: Probability = Field(0.0, description="the chance that a node misses a slot's broadcast")
+    loss: Probability = Field(0.0, description="the probability that a node misses a slot's broadcast")
     delay: int = Field(0, ge=0, le=MAX_FEEDBACK_DELAY, description="slots by which every broadcast is late")
 
 

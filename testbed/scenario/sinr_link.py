@@ -1,4 +1,4 @@
-"""`link: {sinr_db: Z}`: the rule that the model radio plays, and the link that theory reads."""
+"""`link: {sinr_db: Z}`: the SINR threshold model, for the model radio and for theory."""
 
 import math
 from collections import Counter
@@ -13,13 +13,13 @@ from analysis.sinr import Rivals, clears
 from nodes.mac.agent import MAX_LEVELS, padded
 from nodes.mac.streams import uniform
 
-#: Levels are held to this, so that sums and products of powers stay finite.
+#: Levels are capped at this, so that sums and products of powers stay finite.
 _HIGHEST_LEVEL_DB = 1000.0
 
 
 @dataclass
 class SinrRule(LinkRule):
-    """A packet passes if its power, over the noise and the others on its channel, reaches `threshold`."""
+    """A packet is decoded if its SINR on its channel reaches `threshold`. Fading is block fading."""
 
     compiled = True
 
@@ -29,7 +29,7 @@ class SinrRule(LinkRule):
     fades: bool
     rician_k: float
     coherence_slots: int
-    fade: NDArray[np.float64]  #: by node: the factor on its power
+    fade: NDArray[np.float64]  #: by node: its fading power gain
     fade_ends: NDArray[np.int64]  #: by node: the first slot in which that no longer holds
     total: list[float]  #: by channel: the sum of the powers in this slot
 
@@ -50,7 +50,7 @@ class SinrRule(LinkRule):
         return self.snrs[node] * self.level_powers[level] * self.fade[node]
 
     def draw_fade(self) -> float:
-        """The power of a direct wave plus a scattered one of random phase, with mean 1."""
+        """A Rician power gain with mean 1: a line-of-sight component plus a Rayleigh one of random phase."""
         power = scattered = -math.log(1.0 - uniform(self))
         if self.rician_k > 0.0:
             beat = 2.0 * math.sqrt(self.rician_k * scattered) * math.cos(2.0 * math.pi * uniform(self))
@@ -84,11 +84,11 @@ class SinrLink(Link):
             sinr.snr * gain * self._level_power(level) for gain, level in zip(gains, levels, strict=True)
         ]
         counts = Counter(powers)
-        chances = {
+        probabilities = {
             own: sinr.chance(own, [Rivals(power, count - (power == own)) for power, count in counts.items()])
             for own in counts
         }
-        return [chances[power] for power in powers]
+        return [probabilities[power] for power in powers]
 
     def _level_power(self, level: int) -> float:
         return 10.0 ** (min(level * self.level_step_db, _HIGHEST_LEVEL_DB) / 10.0)

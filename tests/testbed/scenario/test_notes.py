@@ -20,7 +20,7 @@ def notes(scenario, values=None):
 @pytest.mark.parametrize(
     ("keys", "start"),
     [
-        ({"radio": {"gains_db": {"far": -12}}}, "radio.gains_db has no effect: stations make up"),
+        ({"radio": {"gains_db": {"far": -12}}}, "radio.gains_db has no effect: stations compensate"),
         (
             {"radio": {"gains_db": {"far": -12}, "gain_spread_db": 3}},
             "radio.gains_db, radio.gain_spread_db have",
