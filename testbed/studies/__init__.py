@@ -1,1 +1,1 @@
-"""Many runs, one answer: validation, sweeps and calibration."""
+"""Studies that take many runs: validation, sweeps and calibration."""

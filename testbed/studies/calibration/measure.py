@@ -38,8 +38,6 @@ CAPTURE_STEP_DB = 0.5
 CAPTURE_LEVELS = (*range(12), *range(12, 25, 2))
 MAX_CURVE_POINTS = len(FINE_SNRS_DB) + len(COARSE_SNRS_DB) + len(CAPTURE_LEVELS)
 
-#: Told the slots done and the slots in all.
-
 
 @dataclass(frozen=True)
 class CalibrationRun:
@@ -197,10 +195,10 @@ def tally_cells(trials: Iterable[Trial], level_step_db: float) -> list[RatioPoin
             len(trial.levels) - 1,
             sum(level_power(level, level_step_db) for level in trial.levels),
         )
-        fates = defaultdict(list)
+        outcomes = defaultdict(list)
         for level, passed in zip(trial.levels, trial.passed, strict=True):
-            fates[level].append(passed)
-        for level, passes in fates.items():
+            outcomes[level].append(passed)
+        for level, passes in outcomes.items():
             cells[level, others, float(measured_chance(*grid, level, others, total))].append(passes)
     return [
         RatioPoint(level=level, others=others, ratio_db=ratio_db, **_counts(slots))

@@ -42,7 +42,7 @@ def _errors(axis: Any, calibration: Calibration) -> None:
 
 def _capture(axis: Any, calibration: Calibration) -> None:
     _curve(axis, [point.ratio_db for point in calibration.capture], calibration.capture)
-    axis.set(title="Capture", xlabel="power ratio of two packets (dB)", ylabel="the stronger passes")
+    axis.set(title="Capture", xlabel="power ratio of two packets (dB)", ylabel="capture probability")
 
 
 def _equal(axis: Any, calibration: Calibration) -> None:
@@ -51,7 +51,7 @@ def _equal(axis: Any, calibration: Calibration) -> None:
     _curve(axis, counts, [point.all_passed for point in calibration.equal], label="all", linestyle=":")
     virtual = calibration.virtual
     _curve(axis, range(1, len(virtual) + 1), virtual, label="virtual", linestyle="--")
-    axis.set(title="Equal powers", xlabel="packets in the slot", ylabel="chance of passing")
+    axis.set(title="Equal powers", xlabel="packets in the slot", ylabel="success probability")
     axis.xaxis.set_major_locator(MaxNLocator(integer=True))
     axis.legend(fontsize="small")
 
@@ -62,6 +62,6 @@ def _levels(axis: Any, calibration: Calibration) -> None:
         points = [point for point in calibration.levels if point.level == level]
         _curve(axis, [point.others + 1 for point in points], points, label=f"level {level}")
     axis.set_title(f"Among random levels, {calibration.level_step_db:g} dB apart")
-    axis.set(xlabel="packets in the slot", ylabel="chance of passing")
+    axis.set(xlabel="packets in the slot", ylabel="success probability")
     axis.xaxis.set_major_locator(MaxNLocator(integer=True))
     axis.legend(fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))

@@ -1,4 +1,4 @@
-"""Sending chosen sets of packets over a scenario's radio, and noting which passed."""
+"""Sending chosen sets of packets over a scenario's radio, and recording which were decoded."""
 
 import dataclasses
 import random
@@ -17,7 +17,7 @@ STREAMING_REPLICAS = 16
 
 @dataclass(slots=True)
 class Trial:
-    """One slot with a packet at each of `levels`, and afterwards what became of it."""
+    """One slot with a packet at each of `levels`, and afterwards its outcome."""
 
     levels: tuple[int, ...]
     snrs_db: list[float | None] = field(default_factory=list)  #: None for a packet that was lost

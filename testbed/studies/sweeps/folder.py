@@ -95,7 +95,7 @@ def grid_of(manifest: dict[str, Any]) -> Grid:
 
 
 def read_results(path: Path, grid: Grid) -> PointResults:
-    """The results of the folder's own grid. A line that a crash tore is a point that is still to run."""
+    """The results of the folder's own grid. A line truncated by a crash is a point that is still to run."""
     places = list(grid.places())
     numbers = {place_key(place): number for number, place in enumerate(places)}
     results = {}

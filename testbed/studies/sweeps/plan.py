@@ -93,7 +93,7 @@ class SweepPlan:
 
 
 def _runs_alone(scenario: Scenario) -> bool:
-    """Whether a run takes something of which there is only one: the air, real time, or a given port."""
+    """Whether a run needs an exclusive resource: the RF channel, real time, or a fixed port."""
     radio = scenario.radio.traits
     return radio.exclusive or (bool(radio.stations) and split_address(scenario.coordinator.listen)[1] != 0)
 

@@ -37,7 +37,7 @@ def sweep_figure(sweep: Sweep, measure: str = "throughput") -> Figure:
     """Markers are means over the seeds, with 95% intervals. Lines are theory."""
     if measure not in metrics() and measure not in measures(sweep):
         raise InputError(f"cannot plot {measure}; {choices_hint(measure, measures(sweep))}")
-    across, *others = _telling_paths(sweep) or ["seed"]
+    across, *others = _distinguishing_paths(sweep) or ["seed"]
     theory = theory_column(measure)
     wanted = {across, *others, measure, theory, "theory_kind"}
     rows = sweep.table.select([name for name in sweep.table.column_names if name in wanted]).to_pylist()
@@ -77,8 +77,8 @@ def sweep_figure(sweep: Sweep, measure: str = "throughput") -> Figure:
     return figure
 
 
-def _telling_paths(sweep: Sweep) -> list[str]:
-    """The paths that tell the settings apart. Of those that move in step, the first is often enough."""
+def _distinguishing_paths(sweep: Sweep) -> list[str]:
+    """The paths that distinguish the settings. Of those that move in step, the first is often enough."""
     paths = []
     for axis in Grid(sweep.vary, sweep.seeds, sweep.together).axes:
         leader = sweep.vary[axis[0]]

@@ -26,7 +26,7 @@ def run_point(task_text: str) -> str:
     try:
         if task["user_code"]:
             unwrap(task["user_code"])
-        with warnings.catch_warnings(action="ignore", category=ScenarioNote):  # the sweep has told them
+        with warnings.catch_warnings(action="ignore", category=ScenarioNote):  # the sweep has reported them
             scenario = load_scenario(task["scenario"])
         if task["theory"]:
             result["theory"] = _theory(scenario)

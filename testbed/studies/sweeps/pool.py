@@ -45,12 +45,12 @@ class _Worker:
         line = self._process.stdout.readline()
         return json.loads(line) if line.endswith(b"\n") else None
 
-    def dismiss(self) -> None:
+    def close_input(self) -> None:
         with suppress(BrokenPipeError):
             self._process.stdin.close()
 
     def wait(self) -> int:
-        self.dismiss()
+        self.close_input()
         try:
             self._process.wait(GRACE_SECONDS)
         except subprocess.TimeoutExpired:
@@ -64,7 +64,7 @@ def run_locally(tasks: Iterable[Task], jobs: int) -> Results:
     pending, workers = iter(tasks), []
     selector = selectors.DefaultSelector()
 
-    def hire() -> None:
+    def start_worker() -> None:
         if task := next(pending, None):
             workers.append(worker := _Worker())
             selector.register(worker, selectors.EVENT_READ, worker)
@@ -72,7 +72,7 @@ def run_locally(tasks: Iterable[Task], jobs: int) -> Results:
 
     try:
         for _ in range(jobs):
-            hire()
+            start_worker()
         while selector.get_map():
             for key, _ in selector.select():
                 worker = key.data
@@ -81,16 +81,16 @@ def run_locally(tasks: Iterable[Task], jobs: int) -> Results:
                     code = worker.wait()
                     how = f"was killed by signal {-code}" if code < 0 else f"exited with code {code}"
                     result = failed_result(worker.point, f"the worker process {how}")
-                    hire()
+                    start_worker()
                 elif task := next(pending, None):
                     worker.give(task)
                 else:
                     selector.unregister(worker)
-                    worker.dismiss()
+                    worker.close_input()
                 yield result
     finally:
         selector.close()
         for worker in workers:
-            worker.dismiss()
+            worker.close_input()
         for worker in workers:
             worker.wait()

@@ -16,7 +16,7 @@ GRACE_SECONDS = 10.0
 
 
 def _listen(source: TextIO, tasks: "queue.SimpleQueue[str]") -> None:
-    """Input ends when the sweep does, however it died. The point in hand may then close its radios."""
+    """Input ends when the sweep does, however it died. The running point may then close its radios."""
     for line in source:
         tasks.put(line)
     signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGTERM)

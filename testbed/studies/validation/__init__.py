@@ -1,1 +1,1 @@
-"""Verdicts: `runner.validate` holds runs against theory, and `expect` against a scenario's own bounds."""
+"""`runner.validate` compares runs with theory, and `expect` with a scenario's own bounds."""

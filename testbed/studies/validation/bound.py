@@ -1,4 +1,4 @@
-"""What a bound says of a run. Staying below it is no feat: a node that never learns does so too."""
+"""Comparing a run with an upper bound. That alone shows little: a node that never learns is below it too."""
 
 from typing import Any
 
@@ -7,10 +7,10 @@ import numpy as np
 from testbed.scenario.model import Scenario
 
 
-def judge_bound(
+def check_bound(
     scenario: Scenario, summary: dict[str, Any], throughput: float, theory: dict[str, Any], resolution: float
 ) -> tuple[str, bool]:
-    """A sentence, and whether anything holds the run from below: nearness to the bound, or `expect`."""
+    """A sentence, and whether the run has a lower bound too: it is near the optimum, or `expect` sets one."""
     share = _share_of_optimum(summary, throughput, theory["throughput"])
     expected = any(path.endswith("throughput") and bound.min for path, bound in scenario.expect.items())
     sentence = f"the run reached {share:.0%} of the optimum, and a bound shows nothing about a run below it"
@@ -20,7 +20,7 @@ def judge_bound(
 
 
 def _share_of_optimum(summary: dict[str, Any], throughput: float, optimum: float) -> float:
-    """A learner is judged by where it ends in each period, and by its own measure of fairness."""
+    """A learner's share of the optimum at the end of each period, under its own fairness objective."""
     periods = (summary["learning"] or {}).get("periods", ())
     if known := [period for period in periods if period["share_of_optimum"] is not None]:
         lengths = [period["stop"] - period["start"] for period in known]

@@ -1,4 +1,4 @@
-"""Holding the model radio against theory, and the chosen radio against the model radio."""
+"""Hypothesis tests of the model radio against theory, and of the chosen radio against the model radio."""
 
 import math
 from collections import defaultdict
@@ -12,14 +12,14 @@ from analysis.metrics import student_quantile
 from testbed.results.timeline import Timeline
 from testbed.scenario.model import Scenario
 from testbed.studies.validation.samples import Quantity, batch_means, list_quantities, measured_bins
-from testbed.studies.validation.spread import ENOUGH_FREEDOM, Floats, batches_wanted, replica_spread
+from testbed.studies.validation.spread import ENOUGH_DOF, Floats, batches_wanted, replica_spread
 from testbed.theory.prediction import LEAST_SCALE
 
-#: The chance that any comparison of a correct scenario differs. It is split evenly among them.
-FALSE_ALARMS = 0.004
-#: An average that varies by more than this part of itself is too far from normal to be judged.
-MAX_VARIATION = 0.25
-_STRAY_PACKETS = 3  #: so many may differ even where the model's runs show no spread at all
+#: The family-wise false-alarm probability, split evenly among the comparisons (Bonferroni).
+FALSE_ALARM_PROBABILITY = 0.004
+#: A mean with a larger coefficient of variation is too far from normal to be tested.
+MAX_COEFFICIENT_OF_VARIATION = 0.25
+_STRAY_PACKETS = 3  #: so many may differ even where the model's runs have zero variance
 
 Outcome = Literal["agrees", "differs", "unresolved"]
 _quantile = cache(student_quantile)
@@ -56,11 +56,11 @@ class Comparison:
 class Comparisons:
     rows: list[Comparison]  #: the total throughput first
     model_runs: int
-    #: The part of the total throughput that a difference needs to show, with every allowance counted.
+    #: The smallest detectable difference, as a fraction of the total throughput, with all allowances.
     #: It is of the chosen radio against the model radio, or of the model radio against theory.
     resolution: float
-    unsettled: bool  #: the model's runs still drift, so they cannot be held against a long-run theory
-    fixed_resolution: float = 0.0  #: the part of `resolution` that is margin and tolerance, and not chance
+    unsettled: bool  #: the model's runs are still in their transient, while theory is for the steady state
+    fixed_resolution: float = 0.0  #: the part of `resolution` from margin and tolerance, not sampling error
     theory_resolution: float = 0.0  #: as `resolution`, for the model radio against theory
 
 
@@ -73,32 +73,32 @@ def compare(
     bins = min(measured_bins(timeline, scenario.warmup) for timeline in models)
     count = min(batches_wanted(runs), 2 ** int(math.log2(bins)))
     batches = np.concatenate([batch_means(each, scenario.warmup, quantities, count) for each in models])
-    measured, twin = (
+    measured, same_seed = (
         batch_means(each, scenario.warmup, quantities, 1).mean(axis=(0, 1)) for each in (radio, models[0])
     )
     spread = replica_spread(batches)
     columns = (
         measured,
-        twin,
+        same_seed,
         batches.mean(axis=(0, 1)),
         _widen(spread.deviation, batches, quantities),
-        spread.freedom,
+        spread.dof,
     )
     samples = list(map(_Sample, quantities, *(column.tolist() for column in columns)))
-    judge = _Judge(scenario, theory or {}, runs, 1 - FALSE_ALARMS / (2 * len(quantities)), margin)
-    rows = [judge.comparison(sample) for sample in samples]
+    tests = _Tests(scenario, theory or {}, runs, 1 - FALSE_ALARM_PROBABILITY / (2 * len(quantities)), margin)
+    rows = [tests.comparison(sample) for sample in samples]
     total = samples[0]
     if scenario.radio.traits.has_samples and np.array_equal(radio.delivered, models[0].delivered):
-        # The radio repeated the model's run exactly, so nothing rests on how well the spread is known.
-        total = replace(total, freedom=max(total.freedom, ENOUGH_FREEDOM))
-    of_theory = judge.theory_resolution(samples[0])
-    own = judge.radio_resolution(total) if scenario.radio.traits.has_samples else of_theory
+        # The radio repeated the model's run exactly, so the variance estimate's uncertainty is irrelevant.
+        total = replace(total, dof=max(total.dof, ENOUGH_DOF))
+    of_theory = tests.theory_resolution(samples[0])
+    own = tests.radio_resolution(total) if scenario.radio.traits.has_samples else of_theory
     unsettled = _unsettled(scenario, theory, batches, rows)
     return Comparisons(rows, runs, own.whole, unsettled, own.fixed, of_theory.whole)
 
 
 def _widen(deviation: Floats, batches: Floats, quantities: list[Quantity]) -> Floats:
-    """A node that never won in the model's few runs might have: it varies as much as its peers do."""
+    """Raise each node's standard deviation to that across its group, since it may never win in a few runs."""
     groups = defaultdict(list)
     for position, quantity in enumerate(quantities):
         if quantity.peers:
@@ -113,21 +113,21 @@ def _widen(deviation: Floats, batches: Floats, quantities: list[Quantity]) -> Fl
 class _Sample:
     quantity: Quantity
     radio: float
-    twin: float  #: the model radio with the radio's own seed
+    same_seed: float  #: the model radio with the radio's own seed
     model: float
     deviation: float
-    freedom: int
+    dof: int
 
 
 class _Resolution(NamedTuple):
-    """The difference that a check allows, as a share of the total throughput."""
+    """The difference that a check allows, as a fraction of the total throughput."""
 
     whole: float
-    fixed: float  #: what no number of runs would take away
+    fixed: float  #: the part that more runs do not reduce
 
 
 @dataclass(frozen=True)
-class _Judge:
+class _Tests:
     scenario: Scenario
     theory: dict[str, Any]
     runs: int
@@ -136,7 +136,7 @@ class _Judge:
 
     def comparison(self, sample: _Sample) -> Comparison:
         def interval(mean: float, replicas: int) -> list[float]:
-            width = _quantile(0.95, sample.freedom) * sample.deviation / math.sqrt(replicas)
+            width = _quantile(0.95, sample.dof) * sample.deviation / math.sqrt(replicas)
             return [mean - width, mean + width]
 
         return Comparison(
@@ -178,9 +178,12 @@ class _Judge:
         return packets * worth / (self.scenario.slots - self.scenario.warmup)
 
     def _theory_noise(self, sample: _Sample) -> float:
-        """Theory is for the long run. A run's start shifts its mean, but by less than its own deviation
-        once it outlasts its memory. Where nothing is random, each phase may still end within a frame."""
-        error = _quantile(self.confidence, sample.freedom) * sample.deviation / math.sqrt(self.runs)
+        """The confidence half-width, plus allowances for a finite run against steady-state theory.
+
+        The initial transient biases the mean by less than one standard deviation, once the run is longer than
+        its correlation time. Even without randomness, each phase may end in the middle of a frame.
+        """
+        error = _quantile(self.confidence, sample.dof) * sample.deviation / math.sqrt(self.runs)
         return error + sample.deviation + self._packets(sample, self._edge_packets)
 
     def _theory_slack(self, predicted: float) -> float:
@@ -189,8 +192,8 @@ class _Judge:
     def _radio_allowance(self, sample: _Sample, above: bool) -> float:
         share = math.sqrt(1 / self.scenario.replicas + 1 / self.runs)
         stray = self._packets(sample, _STRAY_PACKETS / self.scenario.replicas)
-        noise = _quantile(self.confidence, sample.freedom) * sample.deviation * share + stray
-        if above and sample.model > 0:  # counts have a long upper tail; their cube roots do not
+        noise = _quantile(self.confidence, sample.dof) * sample.deviation * share + stray
+        if above and sample.model > 0:  # counts are right-skewed; their cube roots are nearly normal
             noise = sample.model * ((1 + noise / sample.model / 3) ** 3 - 1)
         return noise + self.margin * sample.model
 
@@ -207,13 +210,13 @@ class _Judge:
         allowed = self._radio_allowance(sample, above=difference > 0)
         # However unlikely a result is, the radio is not to blame if the model gives it for the same seed.
         differs = abs(difference) > allowed and not math.isclose(
-            sample.radio, sample.twin, rel_tol=self.margin + 1e-9
+            sample.radio, sample.same_seed, rel_tol=self.margin + 1e-9
         )
         return Check(self._outcome(sample, differs), difference, allowed)
 
     def _outcome(self, sample: _Sample, differs: bool) -> Outcome:
         error = sample.deviation / math.sqrt(self.scenario.replicas)
-        if sample.quantity.lottery or error > MAX_VARIATION * sample.model:
+        if sample.quantity.non_ergodic or error > MAX_COEFFICIENT_OF_VARIATION * sample.model:
             return "unresolved"
         return "differs" if differs else "agrees"
 
@@ -221,7 +224,7 @@ class _Judge:
 def _unsettled(
     scenario: Scenario, theory: dict[str, Any] | None, batches: Floats, rows: list[Comparison]
 ) -> bool:
-    """Whether the runs' start explains why they differ from theory: each value that does is on its way."""
+    """Whether the initial transient explains the differences: each such value is drifting towards theory."""
     apart = [
         at for at, row in enumerate(rows) if row.model_vs_theory and row.model_vs_theory.outcome == "differs"
     ]

@@ -1,7 +1,7 @@
-"""Holding what the receiver decoded against what the link model expects of the very same transmissions.
+"""Testing what the receiver decoded against what the link model expects of the same transmissions.
 
-Given who sent, each slot is a trial of its own, however correlated the protocol makes the slots. So this
-sees a fault long before throughput does, and names it.
+Conditioned on who sent, slots are independent trials, however correlated the protocol makes them. So this
+test detects a fault long before throughput does, and names it.
 """
 
 import math
@@ -12,8 +12,8 @@ from analysis.link import CUSTOM, table_entry
 from testbed.results.run import Run
 from testbed.scenario.model import Scenario
 
-#: The chance that any finding of a receiver within the margin is a fault.
-FALSE_ALARMS = 0.001
+#: The family-wise false-alarm probability, for a receiver whose error rates are within the margin.
+FALSE_ALARM_PROBABILITY = 0.001
 
 _LONE, _LIKELY, _UNLIKELY, _VIRTUAL = "lone", "likely", "unlikely", "virtual"
 _COUNTED = {
@@ -27,8 +27,8 @@ _COUNTED = {
     "incomplete cancellation": "frames lost packets that ideal cancellation recovers",
 }
 
-#: What one channel carried in one slot: each packet's level, sender and fate, and the virtual packet's
-#: fate. The sender is 0 where the link takes no account of it.
+#: What one channel carried in one slot: each packet's level, sender and outcome, and the virtual packet's
+#: outcome. The sender is 0 where the link takes no account of it.
 Pattern = tuple[tuple[tuple[int, int, bool], ...], bool]
 
 
@@ -39,7 +39,7 @@ class Finding:
     out_of: int
     expected: float
     allowed: float  #: how far `count` may lie from `expected`
-    foreign: int = 0  #: how many of `count` came with foreign energy
+    foreign: int = 0  #: how many of `count` coincided with interference
 
     @property
     def fault(self) -> bool:
@@ -47,7 +47,7 @@ class Finding:
 
     def __str__(self) -> str:
         name = self.name if self.count >= self.expected else "the receiver departs from the link model"
-        cause = f". Interference: {self.foreign:,} of them came with foreign energy" if self.foreign else ""
+        cause = f". Interference was detected in {self.foreign:,} of them" if self.foreign else ""
         return (
             f"{name}: {self.count:,} of {self.out_of:,} {_COUNTED[self.name]} "
             f"({self.count / self.out_of:.1%}); the link model expects {self.expected:,.0f}{cause}"
@@ -56,49 +56,55 @@ class Finding:
 
 @dataclass
 class _Trials:
-    memory: int = 1  #: the slots that may share one fade, and so their fate
+    coherence_slots: int = 1  #: slots that may share one fade, and so have correlated outcomes
     slots: int = 0
     packets: int = 0
     passed: int = 0
     expected: float = 0.0
     variance: float = 0.0
 
-    def add(self, fates: list[tuple[float, bool]], slots: int) -> None:
-        if fates:
+    def add(self, outcomes: list[tuple[float, bool]], slots: int) -> None:
+        if outcomes:
             self.slots += slots
-            self.packets += slots * len(fates)
-            self.passed += slots * sum(passed for _, passed in fates)
-            self.expected += slots * sum(chance for chance, _ in fates)
-            # At its largest, since the packets of one slot may well share their fate.
-            self.variance += slots * sum(math.sqrt(chance * (1 - chance)) for chance, _ in fates) ** 2
+            self.packets += slots * len(outcomes)
+            self.passed += slots * sum(passed for _, passed in outcomes)
+            self.expected += slots * sum(p for p, _ in outcomes)
+            # An upper bound, since the outcomes within one slot may be fully correlated.
+            self.variance += slots * sum(math.sqrt(p * (1 - p)) for p, _ in outcomes) ** 2
 
     def finding(self, name: str, margin: float, of_passes: bool = False) -> Finding:
         count, expected = self.passed, self.expected
         if not of_passes:
             count, expected = self.packets - count, self.packets - expected
-        allowed = _allowed(margin * (self.slots if of_passes else self.packets), self.variance, self.memory)
+        allowed = _allowed(
+            margin * (self.slots if of_passes else self.packets), self.variance, self.coherence_slots
+        )
         return Finding(name, count, self.packets, expected, allowed)
 
 
 def audit_receiver(scenario: Scenario, run: Run, margin: float) -> list[Finding]:
-    """A finding for each kind of error that had a chance to happen. `margin` is the error rate let pass."""
+    """A finding for each kind of error that could have occurred. `margin` is the tolerated error rate."""
     if not (heard := run.summary["receiver"]):
         return []
     link = scenario.link
-    memory = link.sinr.coherence_slots if link.sinr and link.fades else 1
-    trials: dict[str, _Trials] = defaultdict(lambda: _Trials(memory))
+    coherence_slots = link.sinr.coherence_slots if link.sinr and link.fades else 1
+    trials: dict[str, _Trials] = defaultdict(lambda: _Trials(coherence_slots))
     for (packets, virtual), slots in _patterns(scenario, run).items() if link.kind != CUSTOM else ():
-        chances = link.pass_chances([level for level, _, _ in packets], [node for _, node, _ in packets])
-        fates = [(chance, passed) for chance, (_, _, passed) in zip(chances, packets, strict=True)]
-        if len(fates) == 1:
-            trials[_LONE].add(fates, slots)
+        probabilities = link.pass_chances(
+            [level for level, _, _ in packets], [node for _, node, _ in packets]
+        )
+        outcomes = [(p, passed) for p, (_, _, passed) in zip(probabilities, packets, strict=True)]
+        if len(outcomes) == 1:
+            trials[_LONE].add(outcomes, slots)
         else:
-            trials[_LIKELY].add([fate for fate in fates if fate[0] >= 0.5], slots)
-            trials[_UNLIKELY].add([fate for fate in fates if fate[0] < 0.5], slots)
+            trials[_LIKELY].add([outcome for outcome in outcomes if outcome[0] >= 0.5], slots)
+            trials[_UNLIKELY].add([outcome for outcome in outcomes if outcome[0] < 0.5], slots)
         if scenario.needs_virtual_packet:
-            trials[_VIRTUAL].add([(table_entry(scenario.link.virtual_success, len(fates)), virtual)], slots)
+            trials[_VIRTUAL].add(
+                [(table_entry(scenario.link.virtual_success, len(outcomes)), virtual)], slots
+            )
     busy = heard["lone"] + heard["overlaps"]
-    chances_to_err = {
+    trials_by_error = {
         "false_collisions": heard["idle"],
         "false_idles": busy,
         "false_packets": heard["idle"] + busy,
@@ -118,16 +124,16 @@ def audit_receiver(scenario: Scenario, run: Run, margin: float) -> list[Finding]
             Finding(
                 key.replace("_", " "), heard[key], slots, 0.0, _allowed(margin * slots, 0.0), foreign(key)
             )
-            for key, slots in chances_to_err.items()
+            for key, slots in trials_by_error.items()
         ),
     ]
     return [finding for finding in findings if finding.out_of]
 
 
-def _allowed(tolerated: float, variance: float, memory: int = 1) -> float:
-    """The tolerated errors, and what chance may add by Bernstein's inequality."""
-    rarity = memory * math.log(2 * len(_COUNTED) / FALSE_ALARMS)
-    return tolerated + rarity / 3 + math.sqrt(rarity**2 / 9 + 2 * rarity * (variance + tolerated))
+def _allowed(tolerated: float, variance: float, coherence_slots: int = 1) -> float:
+    """The tolerated errors, plus the random deviation that Bernstein's inequality allows."""
+    log_term = coherence_slots * math.log(2 * len(_COUNTED) / FALSE_ALARM_PROBABILITY)
+    return tolerated + log_term / 3 + math.sqrt(log_term**2 / 9 + 2 * log_term * (variance + tolerated))
 
 
 def _patterns(scenario: Scenario, run: Run) -> Counter[Pattern]:
@@ -136,8 +142,8 @@ def _patterns(scenario: Scenario, run: Run) -> Counter[Pattern]:
         for row in part.to_pylist():
             if row["void"] is None and row["slot"] >= scenario.warmup:
                 senders = row["senders"] if scenario.link.near_far else [0] * len(row["senders"])
-                fates = [node in row["decoded"] for node in row["senders"]]
-                sends = list(zip(row["channels"], row["levels"], senders, fates, strict=True))
+                outcomes = [node in row["decoded"] for node in row["senders"]]
+                sends = list(zip(row["channels"], row["levels"], senders, outcomes, strict=True))
                 for channel, virtual in enumerate(row["virtuals"]):
                     packets = sorted(
                         (level, node, passed) for on, level, node, passed in sends if on == channel

@@ -79,7 +79,7 @@ class Validation(Displayed):
             return doubts
         if compared.unsettled:
             doubts.append(
-                "the run has not settled: it is still on its way from its start to the long-run values of "
+                "the run has not settled: it is still in its transient towards the steady-state values of "
                 "theory; raise warmup and slots"
             )
         fixed = compared.fixed_resolution
@@ -110,17 +110,19 @@ class Validation(Displayed):
             share = voids / (voids + summary["slots"] * summary["replicas"])
             reasons = ", ".join(f"{reason} {count:,}" for reason, count in summary["void_reasons"].items())
             remarks.append(
-                f"void slots: {voids:,} were sent again, a loss of {share:.1%} of the air time ({reasons})"
+                f"void slots: {voids:,} were repeated, a loss of {share:.1%} of the air time ({reasons})"
             )
         if summary["missing_slots"]:
             remarks.append(f"absent nodes: a node's process was away in {summary['missing_slots']:,} slots")
         if unresolved := [row.name for row in rows[1:] if row.outcome == "unresolved"]:
             more = f" and {len(unresolved) - 1} more" if len(unresolved) > 1 else ""
-            remarks.append(f"not judged, for varying too much in a run of this length: {unresolved[0]}{more}")
+            remarks.append(
+                f"not tested, since the variance is too high in a run of this length: {unresolved[0]}{more}"
+            )
         if self.compared.theory_resolution > self.resolution_needed >= self.compared.resolution:
             remarks.append(
                 "the verdict is on the radio against the model radio; theory could be off by "
-                f"{self.compared.theory_resolution:.0%} unseen"
+                f"{self.compared.theory_resolution:.0%} undetected"
             )
         return [*remarks, *self.notes]
 

@@ -17,7 +17,7 @@ from testbed.results.run import Run
 from testbed.scenario.load import ScenarioLike, load_scenario
 from testbed.scenario.model import Scenario
 from testbed.scenario.overrides import with_keywords
-from testbed.studies.validation.bound import judge_bound
+from testbed.studies.validation.bound import check_bound
 from testbed.studies.validation.compare import compare
 from testbed.studies.validation.expect import check_expectations, check_paths
 from testbed.studies.validation.receiver import audit_receiver
@@ -46,12 +46,12 @@ def validate(
     model_runs: int | None = None,
     watch: Watcher | None = None,
 ) -> Validation:
-    """Run a scenario as `run` does, and hold it against the model radio, theory and its `expect` block.
+    """Run a scenario as `run` does, and compare it with the model radio, theory and its `expect` block.
 
-    Differences below the share `margin` never fail. A run is inconclusive if its throughput could be off
-    by the share `resolution` unseen, or is further than that below a bound. `model_runs` is how many
-    replicas the model radio runs (default: 3 to 64, by their cost). Raises as `run` does; a verdict never
-    raises.
+    Relative differences below `margin` never fail. A run is inconclusive if a relative error of `resolution`
+    in its throughput could go undetected, or if it is further than that below a bound. `model_runs` is how
+    many replicas the model radio runs (default: 3 to 64, by their cost). Raises as `run` does; a verdict
+    never raises.
     """
     scenario = load_scenario(scenario, with_keywords(values, radio=radio, slots=slots, seed=seed))
     _check_settings(scenario, margin, resolution, model_runs)
@@ -65,10 +65,10 @@ def validate(
     lean = scenario.with_values(
         {"radio": MODEL_RADIO, "record": "summary", "fairness_window": None} | _paths(scenario)
     )
-    twin = result if on_model else run(lean, store=False, theory=False, watch=watch)
-    models = [twin.timeline]
-    # A few replicas know their spread only roughly. More are run only if that stands in the verdict's way.
-    first_try = model_runs or _affordable_runs(scenario, twin)
+    same_seed = result if on_model else run(lean, store=False, theory=False, watch=watch)
+    models = [same_seed.timeline]
+    # A few replicas give only a rough variance. More are run only if that leaves the verdict inconclusive.
+    first_try = model_runs or _affordable_runs(scenario, same_seed)
     for runs in (first_try, model_runs or _SECOND_TRY):
         if (more := runs - sum(len(timeline.slots) for timeline in models)) > 0:
             others = {"replicas": more, "seed": derive_seed(scenario.seed, "validate", runs) % 2**63}
@@ -81,7 +81,7 @@ def validate(
         compared = replace(compared, resolution=loose.share, theory_resolution=loose.share)
         unchecked.append(f"nothing was checked: {loose}")
     elif theory and theory["kind"] == "bound":
-        sentence, confirmed = judge_bound(
+        sentence, confirmed = check_bound(
             scenario, result.summary, compared.rows[0].model, theory, resolution
         )
         (notes if confirmed else unchecked).append(sentence)
@@ -137,7 +137,7 @@ def _theory(scenario: Scenario) -> tuple[dict[str, Any] | None, list[str], TooLo
             if isinstance(reason, TooLoose):
                 return None, [], reason
             raise InputError(
-                f"nothing to hold the model radio against, for there is no theory: {reason}. "
+                f"nothing to compare the model radio with, since there is no theory: {reason}. "
                 "Add an expect block, or use --radio loopback"
             ) from None
         return None, [f"no theory: {reason}"], None

@@ -24,12 +24,12 @@ class Quantity:
     nodes: slice
     theory: float | None
     weights: Floats | None = None
-    peers: str | None = None  #: the group, where chance alone tells its nodes apart
-    lottery: bool = False  #: theory says that chance decides the nodes' shares, even in the long run
+    peers: str | None = None  #: the group, if its nodes are statistically identical
+    non_ergodic: bool = False  #: theory says that the nodes' shares stay random, even in the long run
 
 
 def list_quantities(scenario: Scenario, theory: dict[str, Any] | None) -> list[Quantity]:
-    """The total throughput first. A bound speaks of the network, and so gives the nodes no value."""
+    """The total throughput first. A bound is on the network's total, so it gives the nodes no value."""
     everyone, known = slice(0, len(scenario.names)), theory or {}
     shares = [node["throughput"] for node in known.get("nodes", ())] or [None] * everyone.stop
     if known.get("kind") == "bound":
@@ -41,8 +41,10 @@ def list_quantities(scenario: Scenario, theory: dict[str, Any] | None) -> list[Q
     def part(name: str, nodes: slice, peers: str | None = None) -> Quantity:
         unknown = None in shares[nodes]
         share = None if unknown or is_rough(known, "nodes") else sum(shares[nodes])
-        lottery = foreseen and unknown
-        return Quantity(f"{name}.throughput", "throughput", nodes, share, peers=peers, lottery=lottery)
+        non_ergodic = foreseen and unknown
+        return Quantity(
+            f"{name}.throughput", "throughput", nodes, share, peers=peers, non_ergodic=non_ergodic
+        )
 
     for group in scenario.groups:
         members = slice(group.first, group.first + group.count)
@@ -57,14 +59,14 @@ def list_quantities(scenario: Scenario, theory: dict[str, Any] | None) -> list[Q
 
 
 def _are_alike(group: GroupSpec, link: Link) -> bool:
-    """Whether nothing but chance tells the nodes of a group apart."""
+    """Whether the nodes of a group are statistically identical."""
     gains = link.sinr.gains[group.first : group.first + group.count] if link.sinr else ()
     same_traffic = group.traffic is None or MODELS.get(group.traffic.model) not in (None, Trace)
     return group.mac in BUILT_IN and same_traffic and link.kind != CUSTOM and len(set(gains)) <= 1
 
 
 def _bounded_totals(scenario: Scenario, theory: dict[str, Any], everyone: slice) -> list[Quantity]:
-    """A fair optimum bounds no plain total. It does bound the total weighted by its marginal utilities."""
+    """An alpha-fair optimum bounds not the plain total, but the total weighted by its marginal utilities."""
     alpha = max(group.parameters.get("fairness", 0.0) for group in scenario.groups)
     if not alpha:
         return [Quantity(TOTAL, "throughput", everyone, theory["throughput"])]

@@ -14,8 +14,8 @@ def test_intervals_cover_the_truth_however_long_the_memory(replicas, memory):
     for batch in range(1, noise.shape[1]):
         noise[:, batch] = memory * noise[:, batch - 1] + np.sqrt(1 - memory**2) * noise[:, batch]
     spread = replica_spread(noise)
-    quantiles = {freedom: student_quantile(0.95, freedom) for freedom in set(spread.freedom.tolist())}
-    widths = np.array([quantiles[freedom] for freedom in spread.freedom]) * spread.deviation / replicas**0.5
+    quantiles = {dof: student_quantile(0.95, dof) for dof in set(spread.dof.tolist())}
+    widths = np.array([quantiles[dof] for dof in spread.dof]) * spread.deviation / replicas**0.5
     missed = np.mean(np.abs(noise.mean(axis=(0, 1))) > widths)
     assert missed < 0.05 + 4 * np.sqrt(0.05 * 0.95 / TRIALS)
 
@@ -25,4 +25,4 @@ def test_what_the_clock_dictates_is_no_spread():
     spread = replica_spread(noise + 100 * np.arange(16)[:, None])
     assert spread.deviation == pytest.approx(replica_spread(noise).deviation)
     assert np.median(spread.deviation) == pytest.approx(1 / 4, rel=0.25)
-    assert np.median(spread.freedom) == 32
+    assert np.median(spread.dof) == 32

@@ -76,7 +76,7 @@ def test_void_slots_are_reported_but_do_not_fail():
     result = on_model("tdma-aloha")
     result.run.summary |= {"void_slots": 2500, "void_reasons": {"late": 2500}}
     assert result
-    assert "void slots: 2,500 were sent again, a loss of 20.0% of the air time (late 2,500)" in result.remarks
+    assert "void slots: 2,500 were repeated, a loss of 20.0% of the air time (late 2,500)" in result.remarks
 
 
 @pytest.mark.parametrize("slots", [1, 10, 60])
