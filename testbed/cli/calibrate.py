@@ -60,11 +60,13 @@ def _share(share: "Share") -> str:
 def _print(result: "CalibrationRun") -> None:
     calibration = result.calibration
     for claim, value_db in (
-        ("99% of lone packets pass from an Es/N0 of", calibration.snr_needed_db),
+        ("99% of lone packets are decoded from an Es/N0 of", calibration.snr_needed_db),
         ("90% of stronger packets are captured from a ratio of", calibration.ratio_needed_db),
     ):
         output.say(f"{claim}: {'not reached' if value_db is None else f'{value_db:g} dB'}")
-    table = output.new_table("equal packets", "a given one passes", "all pass", "a virtual one more", left=0)
+    table = output.new_table(
+        "equal packets", "a given one decoded", "all decoded", "virtual packet decoded", left=0
+    )
     for point, virtual in zip(calibration.equal, calibration.virtual[1:], strict=True):
         table.add_row(str(point.packets), _share(point), _share(point.all_passed), _share(virtual))
     output.console().print("", table, "")

@@ -21,7 +21,7 @@ def decode(
         int | None, typer.Option(metavar="N", help="Sub-bands. Default: as recorded, or 1.")
     ] = None,
     max_cfo: Annotated[
-        float | None, typer.Option(metavar="F", help="Search this far, in cycles a sample. Implies --scan.")
+        float | None, typer.Option(metavar="F", help="Search this far, in cycles per sample. Implies --scan.")
     ] = None,
     scan: Annotated[bool, typer.Option("--scan", help="Search a run's recording without its slots.")] = False,
     datatype: Annotated[

@@ -128,15 +128,17 @@ class LiveRun(_View):
         return progress.seconds, int(timeline.slots.sum()), timeline.delivered.sum(axis=(0, 1))
 
     def _remember_slots(self, block: "Block", newest_replica: bool) -> None:
-        """Each slot's mark, and its senders' fates. Replicas take turns, so only one is shown."""
+        """Each slot's mark, and its senders' outcomes. Replicas take turns, so only one is shown."""
         replica = int(block.replica[-1]) if newest_replica and len(block) else 0
         deliveries = block.deliveries()
         for row in (block.replica == replica).nonzero()[0][-_RECENT_SLOTS:].tolist():
             sends = slice(block.offsets[row], block.offsets[row + 1])
-            fates = dict(zip(block.senders[sends].tolist(), block.delivered[sends].tolist(), strict=True))
-            fates |= dict.fromkeys(deliveries.senders[deliveries.rows == row].tolist(), True)  # late ones too
-            busy = "#" if any(fates.values()) else "x" if block.outcomes[row].any() else "."
-            self._slots.append(("?", {}) if row in block.void else (busy, fates))
+            delivered = dict(zip(block.senders[sends].tolist(), block.delivered[sends].tolist(), strict=True))
+            delivered |= dict.fromkeys(
+                deliveries.senders[deliveries.rows == row].tolist(), True
+            )  # late ones too
+            busy = "#" if any(delivered.values()) else "x" if block.outcomes[row].any() else "."
+            self._slots.append(("?", {}) if row in block.void else (busy, delivered))
 
     def _nodes(
         self, screen: "Console", names: list[str], recent: Any, overall: Any
@@ -153,7 +155,9 @@ class LiveRun(_View):
 
         rows = [[_line(text, "dim") for text in ("node", "now", "so far", "# delivered  x lost  ? void")]]
         for node in shown:
-            marks = "".join("." if node not in fates else "#" if fates[node] else "x" for _, fates in slots)
+            marks = "".join(
+                "." if node not in delivered else "#" if delivered[node] else "x" for _, delivered in slots
+            )
             rows.append(row(names[node], recent[node], overall[node], marks))
         rows.append(row("all nodes", recent.sum(), overall.sum(), "".join(mark for mark, _ in slots)))
         hidden = [_line(f"the {room} busiest of {len(names):,} nodes", "dim")] if len(names) > room else []
@@ -174,7 +178,7 @@ def _health(tally: "Tally", block: "Block") -> list[str]:
         facts.append(f"interference in {heard['foreign']:,} slots ({heard['foreign_db']:.0f} dB)")
     latest_floors_db = block.measured["floor_db"].values[-len(tally.scenario.channels) :]
     floor_db = max(latest_floors_db, default=0.0, key=abs)
-    facts += [f"floor {floor_db:+.1f} dB"] if abs(floor_db) >= 1 else []
+    facts += [f"noise floor {floor_db:+.1f} dB"] if abs(floor_db) >= 1 else []
     facts += [f"{heard['doubtful']:,} doubtful slots"] if heard["doubtful"] else []
     reason = f" ({tally.voids.most_common(1)[0][0]})" if tally.voids else ""
     facts.append(f"{tally.voids.total():,} void slots{reason}")

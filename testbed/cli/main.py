@@ -90,7 +90,7 @@ class _Log(logging.Handler):
 
 
 def main() -> None:
-    # Imports make many objects and little garbage. Sweeping them as they come, and at exit, slows short runs.
+    # Imports make many objects and little garbage. Collecting it early, and at exit, slows short runs.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
     os.environ.update(one_thread_environment())

@@ -196,7 +196,7 @@ def _print_diagnosis(diagnosis: "Diagnosis") -> None:
     if diagnosis.slot_ms is not None:
         lines += [
             "",
-            f"This host should hold slots of {diagnosis.slot_ms:g} ms or more; "
+            f"This host should sustain slots of {diagnosis.slot_ms:g} ms or more; "
             f"{diagnosis.replicas} replicas keep them busy.",
         ]
     say("\n".join(lines))

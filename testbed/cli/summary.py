@@ -81,7 +81,7 @@ def _remarks(run: "Run") -> list[str]:
     for name, mean in values.get("metrics", {}).items():
         lines.append(f"metrics.{name}: {number(mean, values['metrics_ci'][name])}")
     if values["drops"]:
-        lines.append(f"dropped: {number(values['drops'])} packets a slot")
+        lines.append(f"dropped: {number(values['drops'])} packets per slot")
     if len(values["channels"]) > 1:
         lines.append(
             "channels: " + ", ".join(f"{c['name']} {number(c['throughput'])}" for c in values["channels"])

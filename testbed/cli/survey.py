@@ -17,13 +17,13 @@ def survey(
         str | None, typer.Option(metavar="LOW:HIGH", help="Another band, like 902MHz:928MHz.")
     ] = None,
     rx_gain: Annotated[float | None, typer.Option(metavar="DB", help="Another receive gain.")] = None,
-    dwell: Annotated[float, typer.Option(help="Seconds to listen at each step of 1.5 MHz.")] = 0.25,
+    dwell: Annotated[float, typer.Option(help="Dwell time in seconds at each step of 1.5 MHz.")] = 0.25,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The plot. By default survey-DATE.png.")
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")] = False,
 ) -> None:
-    """Listen to a band, plot its spectrum and duty, and name its quietest frequency. Nothing is sent."""
+    """Scan a band, plot its spectrum and duty cycle, and name its quietest frequency. Nothing is sent."""
     from testbed.radios.streaming.profiles import load_profile
     from testbed.radios.streaming.settings import parse_band
     from testbed.radios.streaming.survey import survey_band
@@ -51,7 +51,7 @@ def survey(
         places[profile] = radio["frequency"]
     for name, frequency_hz in places.items():
         duty, power_db = found.around(frequency_hz)
-        say(f"{name}: {frequency_hz / 1e6:g} MHz, {duty:.1%} busy, {power_db:.1f} dB over the floor")
+        say(f"{name}: {frequency_hz / 1e6:g} MHz, {duty:.1%} busy, {power_db:.1f} dB over the noise floor")
     if found.clipped:
-        say("The receiver clipped, so strong signals may show where they are not; lower --rx-gain.")
+        say("The receiver clipped, so strong signals may cause spurious responses; lower --rx-gain.")
     say(f"Set `frequency: {found.quietest_hz / 1e6:g} MHz` in the radio block. The plot is {out}")

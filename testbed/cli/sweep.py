@@ -31,7 +31,7 @@ def sweep(
             metavar="PATH,PATH", help="Varied paths that move in step instead of combining. Repeatable."
         ),
     ] = None,
-    seeds: Annotated[int, typer.Option(metavar="N", min=1, help="Seeds a point, from --seed on.")] = 1,
+    seeds: Annotated[int, typer.Option(metavar="N", min=1, help="Seeds per point, from --seed on.")] = 1,
     assignments: options.SetOption = None,
     radio: options.RadioOption = None,
     slots: options.SlotsOption = None,

@@ -27,7 +27,8 @@ def validate(
         float, typer.Option(metavar="SHARE", help="Differences and receiver errors below this never fail.")
     ] = 0.01,
     resolution: Annotated[
-        float, typer.Option(metavar="SHARE", help="A run that could miss this much throughput is too short.")
+        float,
+        typer.Option(metavar="SHARE", help="A run that cannot detect this relative error is too short."),
     ] = 0.2,
     model_runs: Annotated[
         int | None, typer.Option(metavar="N", help="Replicas on the model radio. Default: 3 to 64, by cost.")

@@ -90,7 +90,7 @@ class Digest:
         self.has_late = any(LATE_COLUMNS[0] in part.column_names for part in islice(run.record_parts(), 1))
         self.packets = PacketTally(nodes) if run.radio.has_samples else None
         heard = run.summary["receiver"] or {}
-        #: Only for a run in which the air was other than steady noise.
+        #: Only for a run with interference or a rising noise floor.
         self.air = None
         if heard.get("foreign") or heard.get("floor_rise_db"):
             self.air = AirTally(np.unique(np.linspace(0, slots, _AIR_BINS + 1).round().astype(np.int64)))
@@ -152,8 +152,8 @@ class Digest:
                 capacities=self._capacities,
             )
         sends = sends.where(sends.slot >= self._warmup)
-        fates = np.bincount(sends.level.astype(np.intp) * 2 + sends.delivered, minlength=self.levels.size)
-        self.levels += fates.reshape(-1, 2)
+        outcomes = np.bincount(sends.level.astype(np.intp) * 2 + sends.delivered, minlength=self.levels.size)
+        self.levels += outcomes.reshape(-1, 2)
         won = sends.where(sends.delivered)
         if self.has_late:
             late = self._add_late(table, replica, slot)

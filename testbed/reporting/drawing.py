@@ -1,4 +1,4 @@
-"""Sizes, colours and axis habits that the report's figures share."""
+"""Sizes, colours and axis conventions that the report's figures share."""
 
 from collections.abc import Sequence
 from typing import Any

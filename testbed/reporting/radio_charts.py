@@ -23,10 +23,10 @@ _MOST_SYMBOLS = 5000
 #: The receiver's errors: the summary's key, the key of the cases that could go wrong, and words for both.
 _ERRORS = (
     ("lone_missed", "lone", "Lone packet missed", "one sender"),
-    ("captures", "overlaps", "Packet decoded in spite of others", "several senders"),
-    ("false_collisions", "idle", "Silence heard as a collision", "no sender"),
-    ("foreign", "undecoded", "Foreign energy found", "nothing decoded"),
-    ("masked", "undecoded", "Called idle, though filled by foreign energy", "nothing decoded"),
+    ("captures", "overlaps", "Packet captured", "several senders"),
+    ("false_collisions", "idle", "Idle slot heard as a collision", "no sender"),
+    ("foreign", "undecoded", "Interference detected", "nothing decoded"),
+    ("masked", "undecoded", "Declared idle, but masked by interference", "nothing decoded"),
 )
 
 
@@ -43,8 +43,8 @@ class _Quantity:
 
 def _quantities(view: RunView) -> list[_Quantity]:
     guard = view.scenario["modem"]["guard_samples"]
-    timing = f"Where the burst began, against its place in the slot; the guard allows ±{guard} samples."
-    offset = "From the channel's centre, in thousandths of a cycle for each of the modem's samples."
+    timing = f"The burst's start relative to its nominal time; the guard interval allows ±{guard} samples."
+    offset = "From the channel's centre, in thousandths of a cycle per modem sample."
     return [
         _Quantity("snr_db", "snr", "SNR", "Es/N0 (dB)", "Symbol energy over the measured noise floor."),
         _Quantity("cfo", "carrier-offset", "Carrier offset", "offset (10⁻³ cycles)", offset, scale=1e3),
@@ -92,13 +92,13 @@ def _air_chart(view: RunView, air: AirTally) -> Chart:
     figure, (above, below) = drawing.wide(3.2, 2, 1, sharex=True)
     undecoded, seen = (np.where(counts > 0, counts, np.nan) for counts in (air.undecoded, air.seen))
     above.stairs(100 * air.foreign / undecoded, air.edges, baseline=None, color=drawing.BAD, linewidth=1.5)
-    above.set(ylabel="foreign energy (%)", ylim=(0, None))
+    above.set(ylabel="interference (%)", ylim=(0, None))
     below.stairs(air.floor_sums_db / seen, air.edges, baseline=None, color=drawing.GOOD, linewidth=1.5)
-    below.set_ylabel("floor (dB)")
+    below.set_ylabel("noise floor (dB)")
     drawing.slot_axis(below, view.slots)
     caption = (
-        "Above, the share of the slots without a decoded packet that held foreign energy. Below, the noise "
-        "floor as the receiver tracked it, against its first measurement."
+        "Above, the fraction of the slots without a decoded packet that had interference. Below, the noise "
+        "floor as the receiver tracked it, relative to its first measurement."
     )
     return Chart("air", "Interference and the noise floor", caption, figure)
 
@@ -186,9 +186,9 @@ def _spectrogram(found: "Excerpt", clocked: bool) -> Chart:
     image = axes.imshow(
         power_db.T, origin="lower", aspect="auto", extent=span, vmin=floor_db, vmax=0, cmap="magma"
     )
-    figure.colorbar(image, label="dB against the peak", pad=0.03)
-    axes.set(xlabel="recorded slot", ylabel=f"frequency ({'kHz' if clocked else 'cycles a sample'})")
+    figure.colorbar(image, label="dB relative to the peak", pad=0.03)
+    axes.set(xlabel="recorded slot", ylabel=f"frequency ({'kHz' if clocked else 'cycles per sample'})")
     axes.grid(False)
     drawing.whole_numbers(axes.xaxis)
-    caption = "The first slots that the access point judged, of all replicas, end to end at baseband."
+    caption = "The first slots that the access point received, of all replicas, end to end at baseband."
     return Chart("spectrogram", "Spectrogram", caption, figure)

@@ -1,4 +1,4 @@
-"""Who sent and who got through: slot by slot, and over the whole run."""
+"""Transmissions and deliveries: slot by slot, and over the whole run."""
 
 from typing import Any
 
@@ -77,7 +77,7 @@ def slots(view: RunView, digest: Digest) -> Chart:
         + " and the top strip is what the access point (AP) announced."
         + (" Taller marks are higher power levels." if levels > 1 and names else "")
     )
-    return Chart("raster", "Who sent and who got through", caption, figure)
+    return Chart("raster", "Transmissions and deliveries", caption, figure)
 
 
 def _draw_sends(axes: Any, sends: Sends, row: Any, levels: int | None) -> None:
@@ -126,7 +126,7 @@ def whole_run(view: RunView) -> Chart:
     drawing.slot_axis(axes, view.slots)
     caption = (
         f"Each node's {view.unit}{view.in_first_replica}."
-        " A speckle is chance; a long dark streak is a node that kept the channel."
+        " Speckle is random variation; a long dark streak is a node that kept the channel."
         + (f" A row averages {counted(int(tops[1]), 'node')}." if len(tops) < nodes else "")
     )
     return Chart("activity", "Deliveries over the whole run", caption, figure)

@@ -103,7 +103,7 @@ def _headline(view: RunView) -> str:
     if gap <= 1e-12:
         return f"{text} Theory lies inside the 95% confidence interval."
     if gap <= (view.theory.get("tolerance") or 0):
-        return f"{text} That is within the theory's own tolerance, allowing for chance."
+        return f"{text} That is within the theory's own tolerance, allowing for sampling error."
     return f"{text} Theory lies outside the 95% confidence interval."
 
 

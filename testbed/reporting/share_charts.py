@@ -20,7 +20,7 @@ DELAY_MEANING = (
 )
 FAIRNESS_MEANING = (
     "Jain's index of the nodes' deliveries, averaged over the consecutive windows that have any; 1 is equal"
-    " shares. A curve that rises late means long turns."
+    " shares. A curve that rises late means short-term unfairness."
 )
 
 
@@ -63,7 +63,7 @@ def outcomes(view: RunView) -> Chart:
         bars = axes.bar(list(colours), [channels[0][name] for name in colours], 0.6, color=colours.values())
         axes.bar_label(bars, fmt="{:.1%}", padding=2)
         axes.grid(False, axis="x")
-        axes.set_ylabel("share of slots")
+        axes.set_ylabel("fraction of slots")
         drawing.from_zero(axes)
     else:
         left = np.zeros(len(channels))
@@ -72,7 +72,7 @@ def outcomes(view: RunView) -> Chart:
             axes.barh(range(len(channels)), widths, 0.6, left, color=colours[name], label=name)
             left = left + widths
         drawing.named_rows(axes, view.channels, 18)
-        axes.set(xlim=(0, 1), xlabel="share of slots", ylabel="channel")
+        axes.set(xlim=(0, 1), xlabel="fraction of slots", ylabel="channel")
         drawing.legend(figure)
     caption = "As the access point announced them. A success is a slot in which it decoded a packet or more."
     return Chart("outcomes", "Outcomes of the slots", caption, figure)
@@ -84,7 +84,7 @@ def levels(view: RunView, digest: Digest) -> Chart:
     figure, axes = drawing.half()
     axes.bar(used, delivered, 0.6, color=GOOD, label="delivered")
     axes.bar(used, lost, 0.6, delivered, color=BAD, label="lost")
-    axes.set(xlabel="power level", ylabel="transmissions a slot")
+    axes.set(xlabel="power level", ylabel="transmissions per slot")
     axes.grid(False, axis="x")
     drawing.whole_numbers(axes.xaxis, 8)
     drawing.legend(figure)
@@ -100,7 +100,7 @@ def draw_delays(axes: Any, digest: Digest, series: slice, colour: str, name: str
 
 def delay_axes(axes: Any) -> None:
     """Finish a plot of `draw_delays` curves."""
-    axes.set(xlabel="delay (slots)", ylabel="share delayed at least this long")
+    axes.set(xlabel="delay (slots)", ylabel="CCDF, P(delay ≥ x)")
     axes.set_xlim(0.93, max(1.1 * axes.dataLim.x1, 2))
     axes.set_ylim(min(axes.dataLim.minposy, 0.1) / 1.5, 1.3)
     drawing.logarithmic(axes, "x")
@@ -146,7 +146,7 @@ def fairness(view: RunView, curve: dict[float, float]) -> Chart:
         window = view.scenario["fairness_window"] or view.slots - view.warmup
         name = "at the optimum" if view.theory_word == "optimum" else "theory"
         axes.plot(window, expected, label=name, **THEORY_MARK)
-    axes.axhline(1 / len(view.names), color="0.45", ls=":", lw=1, label="one takes all")
+    axes.axhline(1 / len(view.names), color="0.45", ls=":", lw=1, label="minimum, 1/n")
     fairness_axes(axes)
     drawing.legend(figure)
     caption = FAIRNESS_MEANING + ("" if view.steady else " Nodes that are away count as receiving nothing.")

@@ -12,12 +12,12 @@ def survey_figure(survey: Survey) -> Figure:
     megahertz, quietest_hz = survey.frequencies_hz / 1e6, survey.quietest_hz
     spectrum.plot(megahertz, survey.peak_db, color=COLOURS[1], linewidth=1, label="peak")
     spectrum.plot(megahertz, survey.mean_db, color=COLOURS[0], label="mean")
-    spectrum.set_ylabel("power over the floor (dB)")
+    spectrum.set_ylabel("power over noise floor (dB)")
     duty.fill_between(megahertz, 100 * survey.duty, step="mid", color=drawing.TOTAL, linewidth=0)
     duty.set(
         xlabel="frequency (MHz)",
         xlim=[edge / 1e6 for edge in survey.band_hz],
-        ylabel=f"time {BUSY_DB:g} dB over the floor (%)",
+        ylabel=f"duty cycle above {BUSY_DB:g} dB (%)",
         ylim=(0, max(1.0, 105 * survey.duty.max())),
     )
     duty.ticklabel_format(axis="x", useOffset=False)

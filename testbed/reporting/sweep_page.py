@@ -138,7 +138,9 @@ def _chart(sweep: Sweep, measure: str) -> Chart:
     if theory in sweep.table.column_names and sweep.table[theory].null_count < sweep.table.num_rows:
         caption += " Solid lines join the theory's values at the same settings."
     if measure == "jain" and "Solid" in caption:
-        caption += " Where equal nodes have a long-run index of 1, chance keeps a finite run below it."
+        caption += (
+            " Where equal nodes have a long-run index of 1, random variation keeps a finite run below it."
+        )
     if figure.axes[0].get_title() == literal(sweep.name):  # otherwise it says that lines were left out
         figure.axes[0].set_title("")
     return Chart(file_stem(measure), _title(measure), caption, figure)

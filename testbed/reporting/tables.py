@@ -69,7 +69,7 @@ def throughputs(view: RunView) -> Table:
             ]
         )
     header = ["Node", "Throughput", *([view.theory_word.title()] if view.theory else []), "Share", "Attempts"]
-    note = f"Throughput is in {view.unit}, attempts in transmissions a slot. {view.interval_method}"
+    note = f"Throughput is in {view.unit}, attempts in transmissions per slot. {view.interval_method}"
     if len(view.names) > MAX_ROWS:
         note += f" These are the first {MAX_ROWS} nodes; summary.json has all {len(view.names):,}."
     return Table("Throughput", header, rows, note)
@@ -120,9 +120,7 @@ def learning(periods: list[dict[str, Any]], target: float) -> Table:
 def faults(view: RunView) -> Iterator[Table]:
     if reasons := view.summary["void_reasons"]:
         rows = [[reason, f"{count:,}"] for reason, count in reasons.items()]
-        yield Table(
-            "Void slots", ["Reason", "Slots"], rows, "A void slot is tried again, and counts for nothing."
-        )
+        yield Table("Void slots", ["Reason", "Slots"], rows, "A void slot is repeated, and enters no metric.")
     if gaps := view.summary["gaps"]:
         rows = [
             [listed(gap["nodes"]), *(f"{gap[key]:,}" for key in ("first_slot", "last_slot", "slots"))]

@@ -61,7 +61,9 @@ class PacketTally:
         self.counts = np.zeros(nodes, np.int64)
         self._sums, self._squares = (np.zeros((nodes, len(self.QUANTITIES))) for _ in range(2))
         self._random = np.random.default_rng(0)
-        self._kept = np.zeros((0, 3 + len(self.QUANTITIES)))  # a lot, the slot, the node, the quantities
+        self._kept = np.zeros(
+            (0, 3 + len(self.QUANTITIES))
+        )  # a random key, the slot, the node, the quantities
 
     def add(self, slots: NDArray[np.int64], nodes: NDArray[Any], values: NDArray[Any]) -> None:
         ours = (nodes >= 0) & (nodes < len(self.counts)) & np.isfinite(values).all(axis=1)
@@ -87,7 +89,7 @@ class PacketTally:
 
 
 class AirTally:
-    """By bin of slots: channels that gave no packet, those with foreign energy, and the floor."""
+    """By bin of slots: channels with no decoded packet, those with interference, and the noise floor."""
 
     COLUMNS = ("foreign_db", "floor_db")
 

@@ -27,7 +27,7 @@ def prediction_page(found: Prediction) -> Page:
         figure, axes = drawing.half()
         axes.barh(range(len(shares)), shares, 0.6)
         drawing.named_rows(axes, [name.removeprefix("each of ") for name in alike][:_MOST_BARS])
-        axes.set_xlabel("packets a slot")
+        axes.set_xlabel("packets per slot")
         items.append(Chart("shares", "Throughput by node", "In theory.", figure))
     totals = [
         f"{name} {number(found[key])}" + " (rough)" * is_rough(found, key)
@@ -73,6 +73,6 @@ def _levels_chart(result: Validation) -> Chart:
             np.array([row.theory for row in rows], float), places, label="theory", **drawing.THEORY_MARK
         )
     drawing.named_rows(axes, [row.name.removesuffix(".throughput") for row in rows])
-    axes.set(xlim=(0, None), xlabel="packets a slot")
+    axes.set(xlim=(0, None), xlabel="packets per slot")
     drawing.legend(figure)
     return Chart("levels", "Throughput at each level", "With 95% intervals.", figure)

@@ -95,7 +95,7 @@ def backlog(view: RunView) -> Chart:
     axes.set_ylabel("packets in all queues")
     drawing.legend(figure)
     drops = view.summary["drops"]
-    dropped = f" Full buffers dropped {number(drops)} packets a slot." if drops else ""
+    dropped = f" Full buffers dropped {number(drops)} packets per slot." if drops else ""
     return Chart("backlog", "Backlog", _averaged(view, edges) + dropped, figure)
 
 
@@ -113,12 +113,12 @@ def regret(view: RunView, learning: dict[str, Any]) -> Iterator[Item]:
             earlier += period["regret"]
         axes.axhline(0, label="optimum", **THEORY)
         mark_events(axes, view)
-        axes.set_ylabel("packets lost so far")
+        axes.set_ylabel("cumulative regret (packets)")
         drawing.legend(figure)
         mean = ", in the mean of the replicas" if view.summary["replicas"] > 1 else ""
         caption = (
             f"Packets lost against the optimum{mean}. The line is level once the optimum is reached;"
-            " beside random neighbours it also wanders by chance."
+            " beside random neighbours it also fluctuates."
         )
         if learning["fairness"]:
             caption += " With fairness, the loss is the optimum's packets times the share of it not reached."

@@ -54,7 +54,7 @@ class RunView:
         self.groups: list[dict[str, Any]] = run.scenario["nodes"]
         self.channels: list[str] = [channel["name"] for channel in run.scenario["channels"]]
         weighted = any(channel["capacity"] != 1 for channel in run.scenario["channels"])
-        self.unit = "weighted packets a slot" if weighted else "packets a slot"
+        self.unit = "weighted packets per slot" if weighted else "packets per slot"
 
     @property
     def in_first_replica(self) -> str:
@@ -164,7 +164,7 @@ class RunView:
             return f"± is a 95% confidence interval, from {len(self._samples):,} replicas."
         return (
             f"± is a 95% confidence interval, from the means of {_BATCHES} consecutive batches of slots;"
-            " it is too narrow if the protocol's memory outlasts a batch."
+            " it is too narrow if the correlation time is longer than a batch."
         )
 
     @property

@@ -1,1 +1,1 @@
-"""What a run leaves behind: blocks of slots, metrics, the run folder and recordings."""
+"""A run's results: blocks of slots, metrics, the run folder and recordings."""

@@ -1,4 +1,4 @@
-"""The numbers that agents give of themselves, from `Agent.metrics`."""
+"""The metrics that agents report through `Agent.metrics`."""
 
 import math
 from collections import defaultdict

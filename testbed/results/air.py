@@ -1,4 +1,4 @@
-"""What the receiver measured of the air: foreign energy, the floor, and the levels of our packets."""
+"""What the receiver measured: interference, the noise floor, and each node's received SNR."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -8,9 +8,9 @@ import numpy as np
 from testbed.results.counts import Slots
 from testbed.scenario.model import Scenario
 
-#: Foreign energy is worth a sentence in more than this share of the slots where it could be seen.
-RARE_FOREIGN = 0.001
-#: So is a floor that rose by this much, and a gap this wide between nodes that should arrive alike.
+#: Interference is reported if it is in more than this fraction of the slots without a decoded packet.
+RARE_INTERFERENCE = 0.001
+#: So is a noise floor that rose by this much, and an SNR gap this wide between nodes at one power level.
 NOTABLE_DB = 2.0
 
 
@@ -33,8 +33,8 @@ class ReceivedLevels:
         return round(float(choose(self._sums_db[heard] / self._packets[heard])), 2) if heard.any() else None
 
 
-class Background:
-    """Foreign energy where it was found, and the highest floor."""
+class NoiseRise:
+    """The mean noise rise in the slots with interference, and the highest rise of the noise floor."""
 
     def __init__(self, scenario: Scenario) -> None:
         self.floor_rise_db = 0.0
@@ -52,21 +52,21 @@ class Background:
 
 
 def air_sentences(receiver: Mapping[str, Any]) -> Iterator[str]:
-    """What a reader should know of the air, from the summary's `receiver`. No capital and no full stop."""
+    """Alerts on interference, the noise floor and unequal SNRs, with no capital and no full stop."""
     if "foreign" not in receiver:  # stored by an older version
         return
-    if (foreign := receiver["foreign"]) > RARE_FOREIGN * receiver["undecoded"]:
+    if (foreign := receiver["foreign"]) > RARE_INTERFERENCE * receiver["undecoded"]:
         harms = [
             words.format(receiver[key])
             for key, words in (
                 ("foreign_lone_missed", "cost {:,} lone packets"),
-                ("foreign_false_collisions", "made {:,} idle slots collisions"),
+                ("foreign_false_collisions", "turned {:,} idle slots into collisions"),
                 ("foreign_false_idles", "made {:,} busy slots seem idle"),
             )
             if receiver[key]
         ]
         yield (
-            f"interference: foreign energy, {receiver['foreign_db']:.0f} dB over the noise, was in "
+            f"interference, {receiver['foreign_db']:.0f} dB over the noise, was detected in "
             f"{foreign:,} of the {receiver['undecoded']:,} slots without a decoded packet"
             + (f"; it {' and '.join(harms)}. Try another frequency" if harms else "")
         )

@@ -6,7 +6,7 @@ from typing import Any
 from testbed.results.air import air_sentences
 from testbed.results.run import Run
 
-#: A sound receiver errs now and then. Errors in up to this share of their chances are not worth an alert.
+#: A good receiver errs now and then. Error rates up to this raise no alert.
 RARE = 0.001
 
 
@@ -53,9 +53,9 @@ def receiver_alerts(run: Run) -> Iterator[str]:
                 "missed {:,} of the {:,} packets that ideal cancellation recovers",
             ),
         ]
-        for key, chances, words in errors:
-            if counts.get(key, 0) > RARE * chances:  # older stored runs lack some counts
-                yield "the receiver " + words.format(counts[key], chances)
+        for key, trials, words in errors:
+            if counts.get(key, 0) > RARE * trials:  # older stored runs lack some counts
+                yield "the receiver " + words.format(counts[key], trials)
         if counts.get("resolvable_missed") and run.radio.real_time and run.provenance.get("resumed"):
             yield "the run was resumed, and the access point no longer had the frames that were under way"
     if doubtful := _doubtful_slots(run):

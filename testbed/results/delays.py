@@ -25,12 +25,12 @@ class Delays:
         np.maximum.at(self.longest, series, delays)
 
     def quantile(self, series: slice, share: float) -> int:
-        """The least delay that this share of the packets kept to."""
+        """The smallest delay that at least this fraction of the packets did not exceed."""
         within = self.counts[series].sum(axis=0).cumsum()
         return int(min(_TOPS[np.searchsorted(within, share * within[-1])], self.longest[series].max()))
 
     def survival(self, series: slice) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
-        """Delays, and the share of packets that took at least as long."""
+        """The complementary CDF: delays, and the fraction of packets that took at least as long."""
         counts = self.counts[series].sum(axis=0)
         seen = np.flatnonzero(counts)
         shares = counts[seen][::-1].cumsum()[::-1] / counts.sum()

@@ -136,7 +136,7 @@ class RunFolder:
                 self._iq.append(result.samples, result.replica, result.slot, result.heard.packets)
 
     def save(self, summary: dict[str, Any], timeline: Timeline, provenance: dict[str, Any]) -> None:
-        """In this order the record tells of no slot that the samples lack, nor the summary the record."""
+        """Samples, then record, then summary, so that none refers to a slot that the one before lacks."""
         if self._iq:
             self._iq.flush()
         if self._record:

@@ -70,7 +70,7 @@ class IqRecorder:
             self._begin(self._layout.slot_samples)
 
     def append(self, samples: bytes, replica: int, slot: int, packets: Sequence[AnnotatedPacket]) -> None:
-        """Add one slot: the very samples that the receiver judged, and what it found."""
+        """Add one slot: exactly the samples that the receiver processed, and its packets."""
         if self._slots == 0:
             self._begin(len(samples) // 4)
         if len(samples) != 4 * self._slot_samples:

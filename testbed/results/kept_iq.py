@@ -16,7 +16,7 @@ class KeptIq(NamedTuple):
 
 
 def kept_iq(stem: Path, slots: int) -> KeptIq:
-    """Where the first `slots` slots end in the files of an `IqRecorder`. What follows may be torn."""
+    """Where the first `slots` slots end in the files of an `IqRecorder`. What follows may be truncated."""
     if not slots:
         return KeptIq(0, 0, 0, 0)
     try:

@@ -9,7 +9,7 @@ import numpy as np
 from analysis.metrics import jain_index
 from nodes.outcomes import COLLISION, IDLE, OUTCOME_NAMES, SUCCESS
 from testbed.results.ages import Ages
-from testbed.results.air import Background, ReceivedLevels
+from testbed.results.air import NoiseRise, ReceivedLevels
 from testbed.results.counts import (
     Count,
     DeliveredPackets,
@@ -25,7 +25,7 @@ from testbed.results.counts import (
     summed,
 )
 from testbed.results.frames import FrameAudit
-from testbed.results.overlaps import OverlapSurprises
+from testbed.results.overlaps import OverlapMismatches
 from testbed.scenario.model import Scenario
 
 Scope = Literal["network", "node", "channel", "receiver"]
@@ -43,7 +43,7 @@ class Metric:
     unit: str
     #: For each scope where it applies, its estimate from the run's totals and from its own count.
     estimates: Mapping[Scope, Estimator]
-    #: Makes what takes in each block. Metrics that name the same one share it.
+    #: Makes the accumulator that is given each block. Metrics that name the same one share it.
     count: Callable[[Scenario], Count] | None = None
     #: Without a node that has an `arrival`, one with a `deadline`, or a radio with samples, it is not
     #: counted and has no value.
@@ -119,7 +119,7 @@ def _delay_percentile(percent: int, label: str) -> Metric:
         own = [[delays.quantile(slice(at, at + 1), share)] for at in np.flatnonzero(delays.longest)]
         return Estimate([float(delays.quantile(slice(None), share)) if own else None], np.array(own, float))
 
-    key, tile = f"delay_p{percent}", f"Delay, {percent}% within"
+    key, tile = f"delay_p{percent}", f"Delay, {percent}th percentile"
     return Metric(key, label, "slots", {"network": estimate}, QueueDelays, "queues", names={"tile": tile})
 
 
@@ -140,7 +140,7 @@ def _channel_share(outcome: int) -> Metric:
         return pooled(seen.total, np.full(len(run.scenario.channels), run.slots.sum()))
 
     key = OUTCOME_NAMES[outcome]
-    return Metric(key, key, "share of slots", {"channel": share}, summed(term))
+    return Metric(key, key, "fraction of slots", {"channel": share}, summed(term))
 
 
 def _receiver_count(key: str, label: str, term: Callable[[Slots], Any]) -> Metric:
@@ -181,12 +181,12 @@ def _false_packets(slots: Slots) -> Any:
 
 METRICS = [
     Metric(
-        "throughput", "throughput", "packets a slot",
+        "throughput", "throughput", "packets per slot",
         _by_node("delivered") | {"channel": _channel_throughput}, summed(_packets_by_channel),
         adds_up=True, predicted=True, names={"line": None, "tile": None},
     ),
     Metric(
-        "attempts", "attempts", "transmissions a slot", _by_node("attempts"),
+        "attempts", "attempts", "transmissions per slot", _by_node("attempts"),
         adds_up=True, predicted=True, names={"line": None},
     ),
     Metric(
@@ -209,24 +209,24 @@ METRICS = [
     _delay_percentile(50, "median delay"),
     _delay_percentile(99, "99th percentile of delay"),
     Metric(
-        "drops", "drops", "packets a slot",
+        "drops", "drops", "packets per slot",
         {"network": lambda run, dropped: pooled(dropped.total, run.slots.sum())},
         summed(lambda slots: int(slots.block.drops[slots.measured].sum())),
         needs="queues", names={"line": None, "tile": None},
     ),
     Metric(
-        "expired", "expired", "packets a slot",
+        "expired", "expired", "packets per slot",
         {"network": lambda run, expired: ratio(expired.packets, run.slots)}, ExpiredPackets,
-        needs="deadlines", names={"line": "expired packets a slot"},
+        needs="deadlines", names={"line": "expired packets per slot"},
     ),
     Metric(
         "age", "age of information", "slots", _by_station(lambda run, ages: ages.totals(run)), Ages,
         predicted=True,
     ),
     Metric(
-        "transmissions_per_packet", "transmissions a packet", "",
+        "transmissions_per_packet", "transmissions per packet", "",
         _by_station(lambda run, delivered: (run.attempts, delivered.packets)), DeliveredPackets,
-        names={"tile": "Sends a packet"},
+        names={"tile": "Transmissions per packet"},
     ),
     *map(_channel_share, (IDLE, SUCCESS, COLLISION)),
     _receiver_count("idle", "no sender", lambda s: s.sent == 0),
@@ -238,10 +238,10 @@ METRICS = [
     _receiver_count("false_idles", "busy slots heard as idle", _false_idles),
     _receiver_count("false_packets", "packets that nobody sent", _false_packets),
     _receiver_value(
-        "forbidden_captures", "captures that the link model forbids", OverlapSurprises, lambda o: o.decoded
+        "forbidden_captures", "captures that the link model forbids", OverlapMismatches, lambda o: o.decoded
     ),
     _receiver_value(
-        "overlap_losses", "losses that the link model forbids", OverlapSurprises, lambda o: o.lost
+        "overlap_losses", "losses that the link model forbids", OverlapMismatches, lambda o: o.lost
     ),
     _receiver_value("frames", "frames of copies", FrameAudit, lambda audit: audit.frames),
     _receiver_value("short_frames", "frames short of ideal", FrameAudit, lambda audit: audit.short_frames),
@@ -249,16 +249,21 @@ METRICS = [
     _receiver_value("resolvable_missed", "those of them missed", FrameAudit, lambda audit: audit.missed),
     _receiver_value("beyond_ideal", "packets beyond ideal cancellation", FrameAudit, lambda a: a.extra),
     _receiver_count("undecoded", "nothing decoded", lambda s: s.heard != SUCCESS),
-    _receiver_count("foreign", "foreign energy", lambda s: s.foreign),
-    _receiver_count("foreign_lone_missed", "jammed lone packets", lambda s: s.foreign & _lone_missed(s)),
+    _receiver_count("foreign", "slots with interference", lambda s: s.foreign),
     _receiver_count(
-        "foreign_false_collisions", "jammed idle slots", lambda s: s.foreign & _false_collisions(s)
+        "foreign_lone_missed", "lone packets missed in interference", lambda s: s.foreign & _lone_missed(s)
     ),
-    _receiver_count("foreign_false_idles", "drowned busy slots", lambda s: s.foreign & _false_idles(s)),
-    _receiver_count("masked", "slots filled by foreign energy", lambda s: s.by_channel("masked")),
+    _receiver_count(
+        "foreign_false_collisions", "false collisions in interference",
+        lambda s: s.foreign & _false_collisions(s),
+    ),
+    _receiver_count(
+        "foreign_false_idles", "false idles in interference", lambda s: s.foreign & _false_idles(s)
+    ),
+    _receiver_count("masked", "slots masked by interference", lambda s: s.by_channel("masked")),
     _receiver_count("doubtful", "slots whose timing is in doubt", _doubts),
-    _receiver_value("foreign_db", "foreign energy over the floor", Background, lambda air: air.foreign_db),
-    _receiver_value("floor_rise_db", "highest rise of the floor", Background, lambda air: air.floor_rise_db),
+    _receiver_value("foreign_db", "noise rise from interference", NoiseRise, lambda air: air.foreign_db),
+    _receiver_value("floor_rise_db", "highest noise floor rise", NoiseRise, lambda air: air.floor_rise_db),
     _receiver_value("weakest_snr_db", "weakest node's SNR", ReceivedLevels, lambda own: own.extreme(min)),
     _receiver_value("strongest_snr_db", "strongest node's SNR", ReceivedLevels, lambda own: own.extreme(max)),
 ]  # fmt: skip

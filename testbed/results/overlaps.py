@@ -1,4 +1,4 @@
-"""Overlapping packets whose fate the link model rules out."""
+"""Overlapping packets whose outcome the link model rules out."""
 
 from collections import Counter, defaultdict
 from functools import lru_cache
@@ -12,11 +12,11 @@ from testbed.scenario.model import Scenario
 Packet = tuple[int, int, bool]
 
 
-class OverlapSurprises:
-    """Packets decoded though the link gives them no chance, and packets lost though it is sure of them."""
+class OverlapMismatches:
+    """Packets decoded although their success probability is 0, and packets lost although it is 1."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._chances = lru_cache(4096)(scenario.link.pass_chances)
+        self._probabilities = lru_cache(4096)(scenario.link.pass_chances)
         self._near_far = scenario.link.near_far
         self.decoded = self.lost = 0
 
@@ -29,15 +29,15 @@ class OverlapSurprises:
         senders = block.senders if self._near_far else np.zeros_like(block.senders)
         columns = (each[chosen].tolist() for each in (cells, block.levels, senders, passed))
         by_cell: dict[int, tuple[Packet, ...]] = defaultdict(tuple)
-        for cell, level, sender, fate in zip(*columns, strict=True):
-            by_cell[cell] += ((level, sender, fate),)
+        for cell, level, sender, outcome in zip(*columns, strict=True):
+            by_cell[cell] += ((level, sender, outcome),)
         for packets, count in Counter(by_cell.values()).items():
             self._add_overlaps(packets, count)
 
     def _add_overlaps(self, packets: tuple[Packet, ...], count: int) -> None:
-        levels, senders, fates = zip(*packets, strict=True)
-        for chance, passed in zip(
-            self._chances(levels, senders if self._near_far else ()), fates, strict=True
+        levels, senders, outcomes = zip(*packets, strict=True)
+        for probability, passed in zip(
+            self._probabilities(levels, senders if self._near_far else ()), outcomes, strict=True
         ):
-            self.decoded += count * (passed and chance == 0)
-            self.lost += count * (not passed and chance == 1)
+            self.decoded += count * (passed and probability == 0)
+            self.lost += count * (not passed and probability == 1)

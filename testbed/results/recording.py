@@ -16,7 +16,7 @@ from nodes.phy.layout import Layout
 from nodes.phy.settings import Modem
 from nodes.validation import validate
 from testbed.results.iq_recorder import FORMAT_VERSION as FORMAT_VERSION
-from testbed.results.sigmf_file import Mark, SigmfFile
+from testbed.results.sigmf_file import Annotation, SigmfFile
 
 if TYPE_CHECKING:
     from nodes.phy.receiver import Packet, Receiver
@@ -32,8 +32,8 @@ class RecordedPacket:
     sequence: int
     channel: int
     payload: bytes
-    snr_db: float  #: from the symbols' scatter, so interference counts as noise
-    cfo: float  #: cycles a sample
+    snr_db: float  #: from the symbols' error vectors, so interference counts as noise
+    cfo: float  #: cycles per sample
     start: float  #: samples from the beginning of the file
     replica: int | None
     slot: int | None
@@ -68,20 +68,22 @@ def decode(
     `path` is a run folder, a SigMF recording, archive or collection, or a raw file whose type is told by
     its extension or by `datatype`. `stream` picks one of a file's interleaved streams.
 
-    A run's own recording is judged slot by slot, as its access point did. Any other file is searched from
+    A run's own recording is decoded slot by slot, as its access point did. Any other file is searched from
     end to end, and so is a run's with `scan` or `max_cfo`. Slot by slot, frames of copies also give the
-    packets that cancellation uncovers.
+    packets that cancellation recovers.
     """
     file = SigmfFile(Path(path), datatype, stream)
     file.verify()
     slot_samples = None if scan or max_cfo is not None else _slot_samples(file)
     period = _slot_samples(file) or file.length + 1
-    places = {(file.offset + mark.first) // period: mark for mark in file.marks if mark.slot is not None}
+    places = {
+        (file.offset + note.first) // period: note for note in file.annotations if note.slot is not None
+    }
     packets = []
     for first, found in _packets(file, modem, channels, max_cfo, slot_samples, places):
         start = first + found.start
-        mark = places.get(int(file.offset + start + len(found.symbols)) // period)
-        place = (mark.replica, mark.slot) if mark else (None, None)
+        note = places.get(int(file.offset + start + len(found.symbols)) // period)
+        place = (note.replica, note.slot) if note else (None, None)
         fields = (found.node, found.sequence, found.channel, found.payload, found.sinr_db, found.cfo)
         packets.append(RecordedPacket(*fields, start, *place))
     if "testbed:copy_frame" in file.fields:
@@ -133,7 +135,7 @@ def _packets(
     channels: int | None,
     max_cfo: float | None,
     slot_samples: int | None,
-    places: Mapping[int, Mark],
+    places: Mapping[int, Annotation],
 ) -> Iterator[tuple[int, "Packet"]]:
     """Each packet, after the sample from which its `start` counts."""
     from nodes.phy.receiver import Receiver
@@ -159,7 +161,7 @@ def _packets(
 
 
 def _slot_by_slot(
-    file: SigmfFile, receiver: "Receiver", slot_samples: int, places: Mapping[int, Mark]
+    file: SigmfFile, receiver: "Receiver", slot_samples: int, places: Mapping[int, Annotation]
 ) -> Iterator[tuple[int, "Packet"]]:
     """`places` is by the slot's position in the recording. Cancellation needs it to tell the frames apart."""
     from nodes.phy.frame_receiver import FrameReceiver
@@ -171,10 +173,10 @@ def _slot_by_slot(
         samples = file.read(first, slot_samples)
         packets = receiver.receive(samples).packets
         yield from ((first, packet) for packet in packets)
-        mark = places.get((file.offset + first) // slot_samples)
-        if frames and copy_frame and mark and mark.replica is not None and mark.slot is not None:
-            alone[mark.replica, mark.slot % copy_frame] = first, packets
-            for packet, slot in frames.add(mark.replica, mark.slot, samples, packets):
-                origin, listed = alone[mark.replica, slot % copy_frame]
+        note = places.get((file.offset + first) // slot_samples)
+        if frames and copy_frame and note and note.replica is not None and note.slot is not None:
+            alone[note.replica, note.slot % copy_frame] = first, packets
+            for packet, slot in frames.add(note.replica, note.slot, samples, packets):
+                origin, listed = alone[note.replica, slot % copy_frame]
                 if packet not in listed:
                     yield origin, packet

@@ -60,7 +60,7 @@ class Run(Displayed):
 
     @cached_property
     def record(self) -> "pa.Table":
-        """A row for each slot, by replica and slot; void attempts come before the one that counted."""
+        """A row for each slot, by replica and slot; void attempts come before the valid one."""
         import pyarrow as pa
 
         tables = list(self.record_parts())

@@ -18,7 +18,7 @@ COMPLEX_TYPE = re.compile(r"c([iu](8|16|32)|f32|f64)(_[lb]e)?")
 _HASH_BYTES = 1 << 22
 
 
-class Mark(NamedTuple):
+class Annotation(NamedTuple):
     """What we keep of an annotation, since there can be millions."""
 
     first: int
@@ -27,14 +27,14 @@ class Mark(NamedTuple):
     slot: int | None
 
 
-def _compact(item: dict[str, Any]) -> Mark | dict[str, Any]:
+def _compact(item: dict[str, Any]) -> Annotation | dict[str, Any]:
     first, count = item.get("core:sample_start"), item.get("core:sample_count")
     if not (isinstance(first, int) and isinstance(count, int)):
         return item
     replica, slot = (item.get(key) for key in ("testbed:replica", "testbed:slot"))
     if isinstance(replica, int) and isinstance(slot, int):
-        return Mark(first, count, replica, slot)
-    return Mark(first, count, None, None)
+        return Annotation(first, count, replica, slot)
+    return Annotation(first, count, None, None)
 
 
 class SigmfFile:
@@ -56,9 +56,11 @@ class SigmfFile:
         self.dataset = stored.dataset(self._dataset_name())
         #: The index of the first sample, in a recording that is split over several files.
         self.offset = self._count(self.fields, "core:offset")
-        marks = [each for each in _listed(metadata, "annotations") if isinstance(each, Mark)]
-        shift = self._shift([mark.first for mark in marks])
-        self.marks = [mark._replace(first=mark.first - shift) for mark in marks] if shift else marks
+        annotations = [each for each in _listed(metadata, "annotations") if isinstance(each, Annotation)]
+        shift = self._shift([note.first for note in annotations])
+        self.annotations = (
+            [note._replace(first=note.first - shift) for note in annotations] if shift else annotations
+        )
         self._chunk_starts, self._headers_bytes = self._chunks(_listed(metadata, "captures"))
         other_bytes = self._headers_bytes[-1] + self._count(self.fields, "core:trailing_bytes")
         #: Whole samples, and the bytes after the last of them.
@@ -93,7 +95,7 @@ class SigmfFile:
             raise InputError(
                 f"{dataset.label} ends within a sample: it is cut short, or the datatype is wrong"
             )
-        described = max((mark.first + mark.length for mark in self.marks), default=0)
+        described = max((note.first + note.length for note in self.annotations), default=0)
         if described > self.length:
             raise InputError(
                 f"{dataset.label} is cut short: it has {self.length} samples, and annotations reach "

@@ -36,7 +36,7 @@ class Dataset:
     file: Path
     size: int
     offset: int = 0
-    unpacked: IO[bytes] | None = None  #: keeps a temporary `file` in being
+    unpacked: IO[bytes] | None = None  #: keeps a temporary `file` from being deleted
 
     def read(self, first: int, count: int) -> bytes:
         try:

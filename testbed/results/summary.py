@@ -70,7 +70,7 @@ def _entries(tally: Tally, totals: Totals, scope: Scope, **columns: list[Any]) -
 
 
 def _intervals(means: list[float | None], by_replica: Any) -> list[list[float] | None]:
-    """95% intervals for a row of means, from the spread of their replicas."""
+    """95% Student's t confidence intervals for a row of means, from their values by replica."""
     if len(by_replica) < 2:
         return [None] * len(means)
     widths = half_widths(by_replica).tolist()

@@ -51,7 +51,7 @@ def drawn(axes, label):
 def test_the_headline_sets_the_measurement_against_theory(model_run):
     run = model_run({"mac": "tdma", "frame": 10, "assigned": [0, 1, 2]})
     assert page_of(run).headline == (
-        "Throughput was 0.3000 ± 0.0000 packets a slot, within 0.1% of theory (0.3000)."
+        "Throughput was 0.3000 ± 0.0000 packets per slot, within 0.1% of theory (0.3000)."
         " Theory lies inside the 95% confidence interval."
     )
     run.summary["theory"]["throughput"] = 0.4

@@ -41,7 +41,7 @@ def test_foreign_energy_levels_and_doubts_are_counted_and_named():
     }  # fmt: skip
     assert {key: heard[key] for key in expected} == expected
     interference, floor, levels = air_sentences(heard)
-    assert interference.startswith("interference: foreign energy, 26 dB over the noise, was in 3 of the 4")
+    assert interference.startswith("interference, 26 dB over the noise, was detected in 3 of the 4")
     assert "3.0 dB" in floor
     assert "19.0 to 26.0 dB" in levels
 

@@ -7,7 +7,7 @@ from testbed.reporting.run_page import alerts
 from testbed.reporting.view import RunView
 from testbed.results.block import SlotResult, block_from_results
 from testbed.results.counts import Slots
-from testbed.results.overlaps import OverlapSurprises
+from testbed.results.overlaps import OverlapMismatches
 
 SOUND = {
     "idle": 281, "lone": 5000, "overlaps": 200, "lone_missed": 2, "false_collisions": 0, "false_idles": 0,
@@ -64,7 +64,7 @@ def test_overlaps_are_judged_by_their_levels_on_each_channel():
         acted = Acted(0, 0, [Send(node, channel, level, 1) for node, (channel, level) in enumerate(sends)])
         packets = [HeardPacket(node, sends[node][0], 0, 20.0, 0.0, 0.0) for node in decoded]
         result = SlotResult(0, 0, [acted], Heard([0, 0], [False, False], packets, [0.0, 0.0]))
-        count = OverlapSurprises(scenario)
+        count = OverlapMismatches(scenario)
         count.add(Slots(block_from_results([result], scenario), 0))
         return count.decoded, count.lost
 

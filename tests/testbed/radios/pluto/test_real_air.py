@@ -62,7 +62,7 @@ def test_a_busy_neighbour_is_named_and_costs_few_slots(run):
     # `late` slots come from this host's load, not from the air.
     voids = sum(slots for why, slots in stored.provenance["radio"]["void_slots"].items() if why != "late")
     assert voids < 0.05 * 600
-    assert "interference: foreign energy" in printed
+    assert "dB over the noise, was detected in" in printed
 
 
 def test_the_top_power_level_leaves_its_empty_neighbours_idle(run):
