@@ -14,13 +14,13 @@ from testbed.engine.coordinator.parts import Parts
 from testbed.engine.coordinator.server import Peer
 from testbed.scenario.model import Scenario
 
-#: More station processes add switching and memory but little speed.
-DEFAULT_PROCESSES = 2
 
+def _default_processes() -> int:
+    """Each station process costs a round trip a slot, so a second one pays only on a core of its own.
 
-def _default_processes(replicas: int) -> int:
-    """With several replicas the coordinator and the access point work at once, and each needs a core."""
-    return DEFAULT_PROCESSES if replicas == 1 else max(min(DEFAULT_PROCESSES, core_count() - 2), 1)
+    The coordinator and the access point take a core each.
+    """
+    return 2 if core_count() >= 4 else 1
 
 
 class Nodes(Protocol):
@@ -86,7 +86,7 @@ class OverZeroMQ:
         self._asked_access_point: deque[Peer] = deque()
         #: Answers that have come and are not yet taken. A peer's loss is its last entry, and stays.
         self._answers: defaultdict[Peer, deque[Message | Lost]] = defaultdict(deque)
-        processes = scenario.coordinator.processes or _default_processes(scenario.replicas)
+        processes = scenario.coordinator.processes or _default_processes()
         self.hosts = Hub(scenario, lambda *_: settings, processes, lock_step=True)
 
     @property
