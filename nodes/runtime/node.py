@@ -141,10 +141,8 @@ class Node:
         check_setup(setup, self.role, self.names)
         network = self.policy.permit(setup.network, setup.nodes)
         host = StationHost(network, setup.nodes, setup.replicas, self.policy.resolve)
-        lock_step = not radio_of(setup).real_time
         # With no transmitter to silence, a coordinator's own child may sit out a Ctrl-Z: it ends with it.
-        patient = self.policy.launched and lock_step
-        client.lock_step = lock_step and setup.role == "ap"  # stations are many, and would crowd the cores
+        patient = self.policy.launched and not radio_of(setup).real_time
         with announcing_compiles(client) if setup.role == "ap" else nullcontext():  # stations load no Numba
             service = open_service(setup, self.policy, host)
         try:

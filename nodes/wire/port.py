@@ -1,7 +1,6 @@
 """A ZeroMQ socket whose heartbeats go on while its owner is busy."""
 
 import contextlib
-import os
 import threading
 import time
 
@@ -12,13 +11,9 @@ from nodes.wire.conversation import HEARTBEAT_S
 
 # Plain integers: pyzmq's flag enums cost microseconds in a loop that has few to spare.
 DONTWAIT, SNDMORE, RCVMORE = int(zmq.DONTWAIT), int(zmq.SNDMORE), int(zmq.RCVMORE)
-_EVENTS, _POLLIN = int(zmq.EVENTS), int(zmq.POLLIN)
 _LONGEST_WAIT_MS = 50
 _LARGEST_BATCH = 10_000
 _LONGEST_TICK_S = 0.5
-_AWAKE_S, _REST_S = 0.0025, 0.1
-_MISS_WEIGHT, _MOST_MISSES = 0.05, 0.15
-_give_way = getattr(os, "sched_yield", lambda: None)
 
 
 class Port:
@@ -35,9 +30,6 @@ class Port:
         #: Seconds for which this side has been awake, as of the last heartbeat. Time-outs use this clock,
         #: so that a process that was suspended does not blame the other side when it wakes.
         self.clock_s = 0.0
-        #: Whether the next message usually comes within a millisecond.
-        self.lock_step = False
-        self._miss_rate = self._rest_until = 0.0
         self._wait_s = -1.0
         self._next_tick = time.monotonic() + HEARTBEAT_S
         self._closed = threading.Event()
@@ -59,30 +51,12 @@ class Port:
             if wait_s != self._wait_s:
                 self.socket.rcvtimeo = round(min(max(wait_s * 1000, 0), _LONGEST_WAIT_MS))
                 self._wait_s = wait_s
-            if self.lock_step and wait_s > 0:
-                self._stay_awake()
             try:  # noqa: SIM105  (contextlib.suppress costs a microsecond)
                 self.take(0)
             except zmq.Again:
                 pass
             if time.monotonic() >= self._next_tick:
                 self._tick()
-
-    def _stay_awake(self) -> None:
-        """Poll for a moment before blocking, because waking an idle core can take longer than the answer.
-
-        When answers are slow or the machine is busy, that only wastes time, so misses suspend it.
-        """
-        now = time.monotonic()
-        if now < self._rest_until:
-            return
-        deadline = now + _AWAKE_S
-        while now < deadline and not int(self.socket.get(_EVENTS)) & _POLLIN:
-            _give_way()
-            now = time.monotonic()
-        self._miss_rate += _MISS_WEIGHT * ((now >= deadline) - self._miss_rate)
-        if self._miss_rate > _MOST_MISSES:
-            self._rest_until = now + _REST_S
 
     def _tick(self) -> None:
         # Read the backlog first, lest our own delay be taken for the other side's silence.

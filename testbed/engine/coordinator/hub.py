@@ -43,11 +43,7 @@ class Hub:
     """Starts the local nodes, and returns when every part is taken and ready."""
 
     def __init__(
-        self,
-        scenario: Scenario,
-        radio_settings: RadioSettings,
-        processes: int | None = None,
-        lock_step: bool = False,
+        self, scenario: Scenario, radio_settings: RadioSettings, processes: int | None = None
     ) -> None:
         """`processes` is how many host the local stations; by default each station has its own."""
         self.stations: list[Peer] = []  #: those that are ready
@@ -74,7 +70,6 @@ class Hub:
             raise
         self._events.clear()
         self._running = True
-        self._server.lock_step = lock_step
 
     @property
     def clock_s(self) -> float:

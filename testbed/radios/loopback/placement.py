@@ -87,7 +87,7 @@ class OverZeroMQ:
         #: Answers that have come and are not yet taken. A peer's loss is its last entry, and stays.
         self._answers: defaultdict[Peer, deque[Message | Lost]] = defaultdict(deque)
         processes = scenario.coordinator.processes or _default_processes()
-        self.hosts = Hub(scenario, lambda *_: settings, processes, lock_step=True)
+        self.hosts = Hub(scenario, lambda *_: settings, processes)
 
     @property
     def station_processes(self) -> int:
