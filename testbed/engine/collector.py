@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from nodes.runtime.host import AgentError
-from testbed.engine.garbage import GarbageSchedule
 from testbed.engine.interrupts import uninterrupted
 from testbed.results.block import Block, SlotResult, block_from_results
 from testbed.results.display import NotebookProgress
@@ -55,7 +54,6 @@ class Collector:
         self._next_artifacts = self._started + _ARTIFACT_SECONDS
         self._artifacts: dict[str, bytes] = {}
         self._resumed = False
-        self._garbage = GarbageSchedule()
         self._radio_details: Callable[[], dict[str, Any]] | None = None
         with uninterrupted():
             self.folder = RunFolder.create(scenario, out, record_iq) if store else None
@@ -74,8 +72,7 @@ class Collector:
         """Keep the provenance's radio facts fresh: at each save, and however the block ends."""
         self._radio_details = radio_details
         try:
-            with self._garbage.in_force():
-                yield
+            yield
         finally:
             self._radio_details, self.provenance["radio"] = None, radio_details()
 
@@ -105,7 +102,6 @@ class Collector:
         self._results.append(result)
         if time.monotonic() >= self._next_block:
             self._add_results()
-            self._garbage.between_blocks()
 
     def _add_results(self) -> None:
         self._next_block = time.monotonic() + _BLOCK_SECONDS
