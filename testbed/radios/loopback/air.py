@@ -1,8 +1,4 @@
-"""Sums the stations' bursts as the access point's converter would see them.
-
-A seed keeps its record only while the arithmetic here and in the transmitter rounds as it does now. The
-receiver draws its virtual packet from a checksum of the slot, so one step in one sample can change a result.
-"""
+"""The simulated channel: delay, carrier offset, gain and fading for each burst, then noise and the ADC."""
 
 import cmath
 import math
@@ -25,18 +21,16 @@ if TYPE_CHECKING:
 
 #: Quiet air is this many samples, within the least and the most slots.
 NOISE_SAMPLES, NOISE_SLOTS = 1 << 20, (8, 64)
-DELAY_TAPS = 40
+DELAY_TAPS = 48  # a multiple of 16, for which BLAS has its fastest dot product
 DELAY_STEPS = 256  # fractional delays a sample
-RAMP_BLOCK = 32
-#: Echoes lengthen a burst by less than this.
-ECHO_SAMPLES = 128
+KAISER_BETA = 9.5
 
 
 @cache
 def _delay_filters() -> NDArray[np.complex64]:
     """Row i, correlated with a signal, delays it by DELAY_TAPS / 2 - 1 + i / DELAY_STEPS samples."""
     times = DELAY_TAPS / 2 - np.arange(DELAY_TAPS) - np.arange(DELAY_STEPS)[:, None] / DELAY_STEPS
-    window = np.i0(8 * np.sqrt(1 - (2 * times / DELAY_TAPS) ** 2)) / np.i0(8)
+    window = np.i0(KAISER_BETA * np.sqrt(1 - (2 * times / DELAY_TAPS) ** 2)) / np.i0(KAISER_BETA)
     return (np.sinc(times) * window).astype(np.complex64)
 
 
@@ -52,8 +46,6 @@ class _Paths:
         self.budget = plan_budget(radio.levels, modem, names, levels, channels, seed)
         self.delays = by_node(radio.delays_samples, names)
         self.cfos = by_node(radio.cfos, names)
-        rows = -(-(self.layout.burst_samples + ECHO_SAMPLES + DELAY_TAPS) // RAMP_BLOCK)
-        self.ramp = 2j * np.pi * np.concatenate((np.arange(RAMP_BLOCK), np.arange(rows) * RAMP_BLOCK))
 
     @classmethod
     def shared(
@@ -142,9 +134,10 @@ class LoopbackAir:
     ) -> None:
         whole, fraction = divmod(round(start * DELAY_STEPS), DELAY_STEPS)
         delayed = np.correlate(burst, _delay_filters()[fraction], "full")
-        # A long phase ramp as the outer product of two short ones spares most of the exponentials.
-        ramp = np.exp(self._paths.ramp * cfo).astype(np.complex64)
-        delayed *= (ramp[RAMP_BLOCK:, None] * (gain * ramp[:RAMP_BLOCK])).ravel()[: len(delayed)]
+        # gain * exp(2j pi cfo n) as a running product, which is cheaper than an exponential a sample.
+        rotation = np.full(len(delayed), cmath.rect(1, 2 * math.pi * cfo))
+        rotation[0] = gain
+        delayed *= rotation.cumprod().astype(np.complex64)
         first = whole - (DELAY_TAPS // 2 - 1)
         begin, end = max(first, 0), min(first + len(delayed), len(slot))
         if begin < end:
@@ -167,7 +160,5 @@ class LoopbackAir:
         return rails.view(np.complex64)
 
     def _convert(self, samples: NDArray[np.complex64]) -> NDArray[np.int16]:
-        half = 2 ** (self._radio.adc_bits - 1)
-        rails = np.rint(samples.view(np.float32))
-        np.minimum(rails, half - 1, out=rails)  # `clip` takes longer than both together
-        return np.maximum(rails, -half, out=rails).astype(np.int16)
+        half = 2.0 ** (self._radio.adc_bits - 1)  # `clip` is slower with integer bounds
+        return np.rint(samples.view(np.float32)).clip(-half, half - 1).astype(np.int16)
