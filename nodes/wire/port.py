@@ -10,7 +10,7 @@ from nodes.wire.codec import MAX_FRAME_BYTES
 from nodes.wire.conversation import HEARTBEAT_S
 
 # Plain integers: pyzmq's flag enums cost microseconds in a loop that has few to spare.
-DONTWAIT, SNDMORE, RCVMORE = int(zmq.DONTWAIT), int(zmq.SNDMORE), int(zmq.RCVMORE)
+DONTWAIT, SNDMORE = int(zmq.DONTWAIT), int(zmq.SNDMORE)
 _LONGEST_WAIT_MS = 50
 _LARGEST_BATCH = 10_000
 _LONGEST_TICK_S = 0.5

@@ -35,6 +35,7 @@ class Lost:
 
 
 Event = tuple[Peer, Message | Lost]
+_ControlReply = Artifact | Collected | Uncollected | Replayed | OwnMetrics
 #: The `radio` block for a node process, given its role and its nodes.
 RadioSettings = Callable[[str, list[int]], dict[str, Any]]
 
@@ -211,7 +212,7 @@ class Hub:
             self.lose(peer, one_line(message.reason))
         elif not (peer.process or self._parts.fits(message, peer.nodes)):
             self.lose(peer, f"sent a message ({type(message).__name__}) that does not fit the scenario")
-        elif isinstance(message, Artifact | Collected | Uncollected | Replayed | OwnMetrics):
+        elif isinstance(message, _ControlReply):
             peer.answers.append(message)
         elif peer in self._ready:
             self._events.append((peer, message))

@@ -15,7 +15,7 @@ from nodes.wire.bundle import unbundle
 from nodes.wire.codec import Envelope, VersionError, WireError, decode, encode, one_line
 from nodes.wire.conversation import Conversation
 from nodes.wire.messages import Hello, Leave, Message, Stop
-from nodes.wire.port import DONTWAIT, RCVMORE, SNDMORE, Port
+from nodes.wire.port import DONTWAIT, SNDMORE, Port
 from nodes.wire.security import CoordinatorKeys, NodeKeys, load_coordinator_keys, split_address
 from testbed.engine.coordinator.launcher import LocalProcess
 
@@ -128,10 +128,10 @@ class Server(Port):
     def take(self, flags: int) -> None:
         socket = self.socket
         identity = socket.recv(flags)
-        frame = socket.recv(DONTWAIT)
-        while socket.get(RCVMORE):  # no message of ours has more parts
-            socket.recv()
-            frame = b""
+        part = socket.recv(DONTWAIT, copy=False)
+        frame = b"" if part.more else part.bytes  # a valid message has one part after the identity
+        while part.more:
+            part = socket.recv(copy=False)
         try:
             envelope = decode(frame)
         except VersionError as error:
