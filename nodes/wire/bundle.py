@@ -1,4 +1,4 @@
-"""Several slots' messages in one frame. Each end of the wire unpacks it, so nothing else ever sees one."""
+"""Several slots' messages in one frame. `Client` and `Server` unpack it, so their callers never get one."""
 
 from collections.abc import Sequence
 from typing import Annotated

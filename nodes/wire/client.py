@@ -23,7 +23,7 @@ _HANDSHAKE_EVENTS = (
 
 
 class HandshakeError(InputError):
-    """Something listens at the address, and would not talk to this node."""
+    """The address accepted the TCP connection, but the ZeroMQ handshake failed."""
 
 
 class Client(Port):
@@ -45,23 +45,23 @@ class Client(Port):
         self._conversation = Conversation(self.clock_s)
         self._inbox: deque[tuple[Message, bool]] = deque()
         self._in_bundle = False  #: whether more of its bundle follows the message that was received last
-        self._held: list[Bundled] = []  #: answers that wait for the rest of their bundle
+        self._buffered: list[Bundled] = []  #: replies that wait for the rest of their bundle
         #: How long the coordinator had been silent at the last heartbeat.
         self.silence_s = 0.0
 
     def wait_for_handshake(self, wait_s: float) -> bool:
-        """Call this until it is true, before all else. Raises HandshakeError if the node is turned away."""
+        """Call this first, until it returns True. Raises HandshakeError if the handshake fails."""
         if not self._handshakes.poll(round(wait_s * 1000)):
             return False
         event = recv_monitor_message(self._handshakes)["event"]
         if event != zmq.EVENT_HANDSHAKE_SUCCEEDED:
-            raise HandshakeError(self._explain(event))
+            raise HandshakeError(self._diagnose(event))
         self.socket.disable_monitor()
         self.socket.poll(1000, zmq.POLLOUT)
         self.start()
         return True
 
-    def _explain(self, event: int) -> str:
+    def _diagnose(self, event: int) -> str:
         if self._keys is None:
             return (
                 f"the coordinator at {self._address} wants keys, or that is no coordinator;"
@@ -78,20 +78,20 @@ class Client(Port):
         )
 
     def send(self, message: Message) -> None:
-        """The answers to a bundle leave together, or those so far at each heartbeat if they are slow."""
+        """Replies to a bundle are buffered, and sent as one when all are ready or a heartbeat is due."""
         with self.lock:
             if isinstance(message, Bundled):
-                self._held.append(message)
+                self._buffered.append(message)
                 if not self._in_bundle:
-                    self._send_held()
+                    self._send_buffered()
             else:
-                self._send_held()
+                self._send_buffered()
                 self._transmit(self._conversation.wrap(message, self.clock_s))
 
-    def _send_held(self) -> None:
-        if self._held:
-            held, self._held = self._held, []
-            self._transmit(self._conversation.wrap(bundle(held), self.clock_s))
+    def _send_buffered(self) -> None:
+        if self._buffered:
+            replies, self._buffered = self._buffered, []
+            self._transmit(self._conversation.wrap(bundle(replies), self.clock_s))
 
     def receive(self, wait_s: float) -> Message | None:
         """The next message, or None after at most `wait_s`; possibly sooner."""
@@ -103,13 +103,13 @@ class Client(Port):
         return message
 
     def flush(self, wait_s: float) -> None:
-        """Wait until the coordinator has all that was sent."""
+        """Wait until the coordinator has acknowledged every message."""
         deadline = self.clock_s + wait_s
-        while not self._conversation.settled and self.clock_s < deadline:
+        while not self._conversation.all_acknowledged and self.clock_s < deadline:
             if isinstance(self.receive(0.02), Stop):
                 return
 
-    def take(self, flags: int) -> None:
+    def read_message(self, flags: int) -> None:
         try:
             message = self._conversation.accept(decode(self.socket.recv(flags)), self.clock_s)
         except VersionError as error:
@@ -121,9 +121,9 @@ class Client(Port):
             self._inbox += [(each, True) for each in first]
             self._inbox.append((last, False))
 
-    def on_tick(self) -> None:
+    def on_heartbeat(self) -> None:
         self.silence_s = self.clock_s - self._conversation.last_heard
-        self._send_held()
+        self._send_buffered()
         for frame in self._conversation.tick(self.clock_s):
             self._transmit(frame)
 
@@ -137,4 +137,4 @@ class Client(Port):
         try:  # noqa: SIM105
             self.send_frame(frame, DONTWAIT)
         except zmq.Again:
-            pass  # not connected just now; the conversation sends it again
+            pass  # not connected just now; the conversation retransmits it

@@ -1,7 +1,8 @@
-"""In-order, exactly-once delivery between two peers. No sockets and no clock: the caller brings both.
+"""In-order, exactly-once delivery between two peers, by go-back-N ARQ with cumulative acknowledgements.
 
 ZeroMQ loses the messages in flight when TCP reconnects. So each message is numbered and kept until it is
-acknowledged, and one that comes late or twice is dropped. A heartbeat is an envelope with no body.
+acknowledged, and one that is out of order or a duplicate is dropped. A heartbeat is an envelope with no body.
+There is no I/O here: the caller sends the frames and gives the time.
 """
 
 from collections import deque
@@ -10,9 +11,9 @@ from nodes.wire.codec import Envelope, encode
 from nodes.wire.messages import Message, Stop
 
 HEARTBEAT_S = 0.25
-RESEND_S = 1.0
-#: A large message gets the time that a link this slow would need, before it is sent again.
-_SLOW_BYTES_A_SECOND = 1e6
+RETRANSMIT_S = 1.0
+#: The retransmission time-out grows by the time that the oldest frame takes at this rate.
+_SLOW_BYTES_PER_S = 1e6
 
 
 class Conversation:
@@ -42,20 +43,19 @@ class Conversation:
         if sequence == self._received + 1:
             self._received = sequence
             return body
-        # Stop needs no turn: it ends the conversation, and may come from a side that knows of none.
+        # Stop has no sequence number, because its sender may hold no state for this connection.
         return body if sequence == 0 and isinstance(body, Stop) else None
 
     def tick(self, now: float) -> list[bytes]:
-        """A heartbeat, after any frames that are overdue for an acknowledgement."""
+        """The frames to send now: all unacknowledged ones if the oldest has timed out, then a heartbeat."""
         frames = []
         if self._unacknowledged:
-            patience_s = RESEND_S + len(self._unacknowledged[0][1]) / _SLOW_BYTES_A_SECOND
-            if now - self._waiting_since >= patience_s:
+            timeout_s = RETRANSMIT_S + len(self._unacknowledged[0][1]) / _SLOW_BYTES_PER_S
+            if now - self._waiting_since >= timeout_s:
                 frames = [frame for _, frame in self._unacknowledged]
                 self._waiting_since = now
         return [*frames, encode(0, self._received, None)]
 
     @property
-    def settled(self) -> bool:
-        """Whether the peer has acknowledged everything."""
+    def all_acknowledged(self) -> bool:
         return not self._unacknowledged

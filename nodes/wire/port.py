@@ -1,4 +1,4 @@
-"""A ZeroMQ socket whose heartbeats go on while its owner is busy."""
+"""A ZeroMQ socket with heartbeats. A background thread sends them while the owning thread is busy."""
 
 import contextlib
 import threading
@@ -9,15 +9,15 @@ import zmq
 from nodes.wire.codec import MAX_FRAME_BYTES
 from nodes.wire.conversation import HEARTBEAT_S
 
-# Plain integers: pyzmq's flag enums cost microseconds in a loop that has few to spare.
+# Plain integers, because pyzmq's flag enums cost microseconds on each call.
 DONTWAIT, SNDMORE = int(zmq.DONTWAIT), int(zmq.SNDMORE)
-_LONGEST_WAIT_MS = 50
-_LARGEST_BATCH = 10_000
-_LONGEST_TICK_S = 0.5
+_MAX_WAIT_MS = 50
+_MAX_BACKLOG_MESSAGES = 10_000
+_MAX_TICK_S = 0.5
 
 
 class Port:
-    """Subclasses say what to do with a message and on a heartbeat. They hold `lock` to touch the socket."""
+    """Subclasses implement `read_message` and `on_heartbeat`, and must hold `lock` to use the socket."""
 
     def __init__(self, socket_type: int) -> None:
         self.context = zmq.Context()
@@ -27,48 +27,48 @@ class Port:
         #: The socket's `send` without the Python layer that pyzmq puts around it.
         self.send_frame = super(zmq.Socket, self.socket).send
         self.lock = threading.RLock()
-        #: Seconds for which this side has been awake, as of the last heartbeat. Time-outs use this clock,
-        #: so that a process that was suspended does not blame the other side when it wakes.
+        #: Seconds for which this process has been running, as of the last heartbeat. Time-outs use this
+        #: clock, so that time spent suspended does not count as the peer's silence.
         self.clock_s = 0.0
         self._wait_s = -1.0
         self._next_tick = time.monotonic() + HEARTBEAT_S
         self._closed = threading.Event()
-        self._keeper = threading.Thread(target=self._keep, name="heartbeats", daemon=True)
+        self._heartbeat_thread = threading.Thread(target=self._heartbeat_loop, name="heartbeats", daemon=True)
 
     def start(self) -> None:
-        self._keeper.start()
+        self._heartbeat_thread.start()
 
-    def take(self, flags: int) -> None:
+    def read_message(self, flags: int) -> None:
         """Read and handle one message. Raises zmq.Again if there is none."""
         raise NotImplementedError
 
-    def on_tick(self) -> None:
+    def on_heartbeat(self) -> None:
         raise NotImplementedError
 
     def pump(self, wait_s: float) -> None:
-        """Take at most one message, waiting a short while for it, and beat if a heartbeat is due."""
+        """Wait briefly for one message and handle it. Then send a heartbeat if one is due."""
         with self.lock:
             if wait_s != self._wait_s:
-                self.socket.rcvtimeo = round(min(max(wait_s * 1000, 0), _LONGEST_WAIT_MS))
+                self.socket.rcvtimeo = round(min(max(wait_s * 1000, 0), _MAX_WAIT_MS))
                 self._wait_s = wait_s
             try:  # noqa: SIM105  (contextlib.suppress costs a microsecond)
-                self.take(0)
+                self.read_message(0)
             except zmq.Again:
                 pass
             if time.monotonic() >= self._next_tick:
                 self._tick()
 
     def _tick(self) -> None:
-        # Read the backlog first, lest our own delay be taken for the other side's silence.
+        # Read the backlog first, so that our own delay does not count as the peer's silence.
         with contextlib.suppress(zmq.Again):
-            for _ in range(_LARGEST_BATCH):
-                self.take(DONTWAIT)
+            for _ in range(_MAX_BACKLOG_MESSAGES):
+                self.read_message(DONTWAIT)
         now = time.monotonic()
-        self.clock_s += min(now - self._next_tick + HEARTBEAT_S, _LONGEST_TICK_S)
+        self.clock_s += min(now - self._next_tick + HEARTBEAT_S, _MAX_TICK_S)
         self._next_tick = now + HEARTBEAT_S
-        self.on_tick()
+        self.on_heartbeat()
 
-    def _keep(self) -> None:
+    def _heartbeat_loop(self) -> None:
         while not self._closed.wait(HEARTBEAT_S / 2):
             if time.monotonic() >= self._next_tick and self.lock.acquire(blocking=False):
                 try:
@@ -78,6 +78,6 @@ class Port:
 
     def close(self) -> None:
         self._closed.set()
-        if self._keeper.is_alive():
-            self._keeper.join()
+        if self._heartbeat_thread.is_alive():
+            self._heartbeat_thread.join()
         self.context.destroy()

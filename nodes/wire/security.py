@@ -1,4 +1,4 @@
-"""Which addresses need CURVE, and the key folders that provide it.
+"""Parsing addresses, and loading the CURVE keys that any address but loopback requires.
 
 A coordinator's folder holds `coordinator.key_secret` and the nodes' public keys in `allowed/`.
 A node's folder holds `node.key_secret`, `node.key` and `coordinator.key`. All are ZeroMQ certificates.
@@ -73,7 +73,7 @@ def _read(path: Path) -> tuple[str, str]:
         if not (_KEY.fullmatch(public) and _KEY.fullmatch(secret or public)):
             raise ValueError("a key has 40 characters of Z85")
         if secret and zmq.curve_public(secret) != public:
-            raise ValueError("the two keys are no pair")
+            raise ValueError("the public key does not match the private key")
         return public.decode("ascii"), (secret or b"").decode("ascii")
     except PermissionError as error:
         raise InputError(f"cannot read {path}: {error.strerror}; it must belong to this user") from error

@@ -125,7 +125,7 @@ class Server(Port):
             self._warned.add(text)
             log.warning("%s", text)
 
-    def take(self, flags: int) -> None:
+    def read_message(self, flags: int) -> None:
         socket = self.socket
         identity = socket.recv(flags)
         part = socket.recv(DONTWAIT, copy=False)
@@ -156,7 +156,7 @@ class Server(Port):
             self._transmit(identity, encode(0, 0, Stop(reason, retry=True)))
         return self._peers.get(identity)
 
-    def on_tick(self) -> None:
+    def on_heartbeat(self) -> None:
         for peer in self._peers.values():
             for frame in peer.conversation.tick(self.clock_s):
                 self._transmit(peer.identity, frame)

@@ -23,7 +23,7 @@ def test_delivery_is_in_order_and_once_over_a_link_that_loses_repeats_and_delays
                 received[to].append(message)
         in_flight = [item for item in in_flight if item[0] > now]
     assert received == [[Step(sender, slot) for slot in range(50)] for sender in (1, 0)]
-    assert all(side.settled for side in sides)
+    assert all(side.all_acknowledged for side in sides)
 
 
 def test_only_stop_may_skip_the_sequence():
