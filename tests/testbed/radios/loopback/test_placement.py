@@ -93,6 +93,13 @@ def test_a_plain_run_starts_processes(no_processes):
         testbed.run({"slots": 10, "nodes": NODES}, store=False)
 
 
+@pytest.mark.parametrize(("cores", "processes"), [(3, 1), (4, 2)])
+def test_a_second_station_process_starts_only_if_it_has_a_core(cores, processes, monkeypatch):
+    monkeypatch.setattr("testbed.radios.loopback.placement.core_count", lambda: cores)
+    run = testbed.run({"slots": 10, "nodes": NODES}, store=False, theory=False)
+    assert run.provenance["radio"]["station_processes"] == processes
+
+
 @pytest.mark.slow
 def test_the_record_does_not_depend_on_the_threads_of_blas():
     """Spread bursts are long enough for BLAS to share out their products."""
