@@ -71,8 +71,8 @@ def signal_rate(senders: list[list[int]]) -> float:
     receiver.measure_noise(air.noise().astype(np.float32).view(np.complex64))
     started = time.process_time()
     for slot, nodes in enumerate(senders):
-        rails = air.mix([(node, transmitter.burst(node, slot)) for node in nodes])
-        receiver.receive(rails.astype(np.float32).view(np.complex64))
+        iq = air.mix([(node, transmitter.burst(node, slot)) for node in nodes])
+        receiver.receive(iq.astype(np.float32).view(np.complex64))
     return len(senders) / (time.process_time() - started)
 
 

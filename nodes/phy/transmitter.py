@@ -1,4 +1,7 @@
-"""Packets to samples. NumPy only, so that a station stays small."""
+"""The modulator: framing, spreading, pulse shaping and the shift to a channel's centre frequency.
+
+It uses only NumPy, so that a station process need not load Numba or SciPy.
+"""
 
 from functools import cache
 
@@ -17,12 +20,12 @@ class Transmitter:
         self.layout = layout = Layout(modem, channels)
         self._code_chips = cache(layout.code_chips)
         # A polyphase filter, (SPAN_CHIPS, samples a chip): row d is the pulse d chips after it begins.
-        self._phases = layout.taps.reshape(SPAN_CHIPS, -1).astype(np.complex64)
-        # Row r lists the chips whose pulses reach chip period r. Index `chips` stands for a zero.
-        reach = np.arange(layout.chips + SPAN_CHIPS)[:, None] - np.arange(SPAN_CHIPS)
-        self._reach = np.where((reach >= 0) & (reach < layout.chips), reach, layout.chips)
-        turns = np.outer(layout.centres, np.arange(layout.burst_samples))
-        self._carriers = np.exp(2j * np.pi * turns).astype(np.complex64)
+        self._polyphase = layout.taps.reshape(SPAN_CHIPS, -1).astype(np.complex64)
+        # Row r lists the chips whose pulses overlap chip period r. Index `chips` stands for a zero.
+        windows = np.arange(layout.chips + SPAN_CHIPS)[:, None] - np.arange(SPAN_CHIPS)
+        self._windows = np.where((windows >= 0) & (windows < layout.chips), windows, layout.chips)
+        cycles = np.outer(layout.centres, np.arange(layout.burst_samples))
+        self._carriers = np.exp(2j * np.pi * cycles).astype(np.complex64)
 
     def burst(
         self, node: int, sequence: int, channel: int = 0, payload: bytes | None = None
@@ -36,6 +39,6 @@ class Transmitter:
             symbols = symbols.repeat(layout.modem.spreading) * self._code_chips(layout.code_of(node))
         chips = np.zeros(layout.chips + 1, np.complex64)
         chips[:-1] = symbols
-        burst: NDArray[np.complex64] = chips.take(self._reach).dot(self._phases).ravel()
+        burst: NDArray[np.complex64] = chips.take(self._windows).dot(self._polyphase).ravel()
         burst *= self._carriers[channel]
         return burst

@@ -1,4 +1,4 @@
-"""Telling the coordinator that a node is slow to start because it compiles, and not because it hangs."""
+"""Reports Numba compilation to the coordinator, which suspends the join time-out meanwhile."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,7 +10,7 @@ from nodes.wire.hosting import Compiling
 
 @contextmanager
 def announcing_compiles(client: Client) -> Iterator[None]:
-    """Numba raises the event only for code that its cache lacks, and again for each callee."""
+    """Send `Compiling` as each compilation starts and ends. They nest, and cached code causes none."""
     from numba.core import event
 
     class Announcer(event.Listener):  # type: ignore[misc]

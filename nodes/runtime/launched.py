@@ -1,7 +1,7 @@
 """Entry point of a node that the coordinator starts.
 
-Its orders come as one line of JSON on standard input, which keeps keys out of the process list. The pipe
-then stays open as a lifeline: when it closes, for whatever reason, the node ends.
+Its configuration is one line of JSON on standard input, which keeps keys out of the process list. The pipe
+then stays open, and the node exits when it closes, as it does however the coordinator ends.
 """
 
 import os
@@ -19,16 +19,16 @@ from nodes.runtime.signals import end_on_signals, ignore_signals
 from nodes.user_code.parcel import Parcel, unwrap
 
 GRACE_S = 5.0
-#: Time for the Stop that is sent as the lifeline closes, which ends the node more gently than a signal.
+#: The wait between the end of standard input and SIGTERM, in which a Stop message can end the node.
 _STOP_S = 0.2
 
 
-class Orders(msgspec.Struct):
+class LaunchConfig(msgspec.Struct):
     node: Node
     user_code: Parcel
 
 
-def _watch_lifeline() -> None:
+def _exit_when_stdin_closes() -> None:
     while os.read(0, 1024):
         pass
     time.sleep(_STOP_S)
@@ -39,21 +39,21 @@ def _watch_lifeline() -> None:
 
 def main() -> int:
     outlive_readers()
-    # Away from the terminal's foreground, a node must neither stop for printing nor die of a hang-up.
+    # In a background process group, a node must not be stopped by SIGTTOU or killed by SIGHUP.
     for name in ("SIGHUP", "SIGTTOU", "SIGINT"):
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), signal.SIG_IGN)
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)  # the lifeline needs it, even if the coordinator ignores it
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)  # needed to exit, even if the coordinator ignores it
     line = sys.stdin.buffer.readline()
     if not line.endswith(b"\n"):
         return 1
-    orders = msgspec.json.decode(line, type=Orders)
-    unwrap(orders.user_code)
+    config = msgspec.json.decode(line, type=LaunchConfig)
+    unwrap(config.user_code)
     try:
         end_on_signals()
-        threading.Thread(target=_watch_lifeline, daemon=True).start()
+        threading.Thread(target=_exit_when_stdin_closes, daemon=True).start()
         try:
-            orders.node.serve_once()
+            config.node.serve_once()
         finally:
             ignore_signals()
     except (InputError, RunError, KeyboardInterrupt):

@@ -1,4 +1,4 @@
-"""The sizes that a run may have. A scenario is held to them, and a node checks its Setup again."""
+"""Limits on the size of a run. The scenario loader enforces them, and a node checks its Setup again."""
 
 from collections.abc import Collection
 
@@ -13,12 +13,12 @@ MAX_BUFFER = 1_000_000
 MAX_TRACES = 256
 MAX_FEEDBACK_DELAY = 1000
 MAX_LATE = 100_000
-MAX_REMEMBERED = 20_000_000  #: stations, times the slots for which each waits to learn a packet's fate
+MAX_REMEMBERED = 20_000_000  #: stations, times the slots for which each may wait for feedback
 LONGEST_SILENCE_S = 120.0
 
 
 def check_setup(setup: Setup, role: str, names: Collection[str]) -> None:
-    """Refuse a Setup that no scenario could give, or that is for another part than the one offered."""
+    """Raise InputError if a Setup exceeds the limits, or assigns a role or stations that were not offered."""
     network, size = setup.network, 0
     for spec in network.groups:
         _within("the size of a group", spec.count, 1, MAX_NODES)
@@ -36,9 +36,9 @@ def check_setup(setup: Setup, role: str, names: Collection[str]) -> None:
     _within("the number of traces", sum(s.count * len(s.trace) for s in network.groups), 0, MAX_TRACES)
     _within("the feedback's loss", network.feedback_loss, 0, 1)
     _within("the feedback's delay", network.feedback_delay, 0, MAX_FEEDBACK_DELAY)
-    _within("the lateness of a delivery", network.max_late, 0, MAX_LATE)
+    _within("the delay of a late delivery", network.max_late, 0, MAX_LATE)
     _within("the frame of copies", network.copy_frame, 0, MAX_LATE)
-    _within("the number of slots to remember", remembered(network, setup.replicas), 1, MAX_REMEMBERED)
+    _within("the number of slots awaiting feedback", remembered(network, setup.replicas), 1, MAX_REMEMBERED)
     _within("the timeout", setup.timeout_s, 1, LONGEST_SILENCE_S)
     own = set(names) if role == "stations" else set()
     offered = [
@@ -48,10 +48,11 @@ def check_setup(setup: Setup, role: str, names: Collection[str]) -> None:
         if spec.name in own or spec.node_name(member) in own
     ]
     if setup.role != role or setup.nodes != offered:
-        raise InputError("refused the run: it gives this node another part than it was started for")
+        raise InputError("refused the run: it assigns a role or stations that this node was not started for")
 
 
 def remembered(network: Network, replicas: int) -> int:
+    """The most slots that can await feedback at once, summed over all stations of all replicas."""
     return network.size * replicas * (network.feedback_delay + network.max_late + 1)
 
 

@@ -1,4 +1,4 @@
-"""A node's life: find a coordinator, serve its run, and wait for the next."""
+"""A node process's main loop: connect to a coordinator, serve its run, and wait for the next."""
 
 import logging
 import math
@@ -30,9 +30,9 @@ from nodes.wire.security import NodeKeys, is_loopback, split_address
 
 log = logging.getLogger("testbed.node")
 
-_ANSWER_TIMEOUT_S = 10.0
+_HELLO_TIMEOUT_S = 10.0
 _RETRY_S = 0.3
-#: One handshake may fail only because the coordinator was ending just then.
+#: A single handshake can fail merely because the coordinator is shutting down.
 _HANDSHAKE_TRIES = 3
 
 
@@ -46,7 +46,7 @@ class Node:
     token: str = ""  #: from the coordinator that started this node
 
     def check(self) -> None:
-        """Refuse an operator's mistake now, rather than when a run comes."""
+        """Raise InputError for a bad address or policy at start-up, before any run begins."""
         host, port = split_address(self.address)
         if port == 0 or host == "0.0.0.0":
             raise InputError(f"cannot connect to {self.address}; give the coordinator's own address and port")
@@ -57,7 +57,7 @@ class Node:
         self.policy.check()
 
     def serve_forever(self) -> None:
-        """Serve one run after another, and outlive whatever ends each."""
+        """Serve one run after another. A run that fails or refuses this node is only logged."""
         last_refusal = ""
         while True:
             try:
@@ -75,18 +75,18 @@ class Node:
             time.sleep(_RETRY_S)
 
     def serve_once(self, wait_s: float = math.inf) -> None:
-        """Serve one run, waiting up to `wait_s` for it to open. Raises unless it ends well."""
+        """Serve one run, waiting up to `wait_s` to join it. Raises unless it ends normally."""
         deadline = time.monotonic() + wait_s
         problem = f"no coordinator answered at {self.address} within {wait_s:g} s"
         failed_handshakes = 0
         while time.monotonic() < deadline:
             client = Client(self.address, self.keys)
             try:
-                answer = self._greet(client, deadline)
+                answer = self._send_hello(client, deadline)
                 if isinstance(answer, Setup):
                     return self._serve(client, answer)
                 if answer is not None:
-                    problem = self._heed(answer, problem)
+                    problem = self._handle_refusal(answer, problem)
                 failed_handshakes = 0
             except HandshakeError as error:
                 problem, failed_handshakes = str(error), failed_handshakes + 1
@@ -97,20 +97,20 @@ class Node:
             time.sleep(_RETRY_S)
         raise RunError(problem)
 
-    def _greet(self, client: Client, deadline: float) -> Setup | Stop | None:
+    def _send_hello(self, client: Client, deadline: float) -> Setup | Stop | None:
         raise_if_signalled()
         while not client.wait_for_handshake(0.1):
             raise_if_signalled()
             if time.monotonic() >= deadline:
                 return None
         client.send(Hello(self.role, self.names, self.token))
-        while client.silence_s < _ANSWER_TIMEOUT_S and time.monotonic() < deadline:
+        while client.silence_s < _HELLO_TIMEOUT_S and time.monotonic() < deadline:
             if isinstance(answer := client.receive(0.05), Setup | Stop):
                 return answer
         return None
 
-    def _heed(self, refusal: Stop, last_problem: str) -> str:
-        """Raise if asking again cannot help."""
+    def _handle_refusal(self, refusal: Stop, last_problem: str) -> str:
+        """Describe the refusal. Raises InputError if a retry cannot succeed."""
         problem = f"the coordinator refused this node: {one_line(refusal.reason) or 'its run is over'}"
         if refusal.reason and not refusal.retry:
             raise InputError(problem)
@@ -121,7 +121,7 @@ class Node:
     def _serve(self, client: Client, setup: Setup) -> None:
         try:
             try:
-                ending = self._take_part(client, setup)
+                problem = self._run(client, setup)
             finally:
                 raise_if_signalled()
         except Exception as error:
@@ -134,38 +134,39 @@ class Node:
         except BaseException:
             client.send(Leave("was stopped on its host"))
             raise
-        if ending:
-            raise RunError(ending)
+        if problem:
+            raise RunError(problem)
 
-    def _take_part(self, client: Client, setup: Setup) -> str:
+    def _run(self, client: Client, setup: Setup) -> str:
         check_setup(setup, self.role, self.names)
         network = self.policy.permit(setup.network, setup.nodes)
         host = StationHost(network, setup.nodes, setup.replicas, self.policy.resolve)
-        # With no transmitter to silence, a coordinator's own child may sit out a Ctrl-Z: it ends with it.
-        patient = self.policy.launched and not radio_of(setup).real_time
+        # A child process with no transmitter to switch off needs no time-out, since it exits when its
+        # coordinator does. So it survives a coordinator that is suspended with Ctrl-Z.
+        no_timeout = self.policy.launched and not radio_of(setup).real_time
         with announcing_compiles(client) if setup.role == "ap" else nullcontext():  # stations load no Numba
             service = open_service(setup, self.policy, host)
         try:
             client.send(Ready(service.details()))
             log.info("joined the run at %s", self.address)
-            return _converse(client, service, host, math.inf if patient else setup.timeout_s)
+            return _message_loop(client, service, host, math.inf if no_timeout else setup.timeout_s)
         finally:
-            with ThreadPoolExecutor(1) as pool:  # in a thread, where no signal can cut it short
+            with ThreadPoolExecutor(1) as pool:  # in a thread, where no signal can interrupt it
                 pool.submit(service.close).result()
 
 
-def _converse(client: Client, service: Service, host: StationHost, timeout_s: float) -> str:
+def _message_loop(client: Client, service: Service, host: StationHost, timeout_s: float) -> str:
     """Answer messages until the run ends. Returns what went wrong, if anything did."""
     while client.silence_s < timeout_s:
         raise_if_signalled()
         message = client.receive(service.poll_interval_s)
         if isinstance(message, Stop):
             client.send(Leave("was told to stop"))
-            return message.reason and f"the coordinator let this node go: {one_line(message.reason)}"
+            return message.reason and f"the coordinator disconnected this node: {one_line(message.reason)}"
         if message is not None:
             for reply in replies(message, service, host):
                 client.send(reply)
-        for news in service.poll():
-            client.send(news)
+        for event in service.poll():
+            client.send(event)
     client.send(Leave(f"heard nothing from the coordinator for {timeout_s:g} s"))
     return f"the coordinator has been silent for {timeout_s:g} s"

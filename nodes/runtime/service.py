@@ -1,4 +1,4 @@
-"""What a node does with messages depends on its radio and its role. That part is a service."""
+"""The `Service` protocol: a node's message handler for one kind of radio and one role."""
 
 from collections.abc import Iterable
 from typing import Any, Protocol
@@ -18,16 +18,16 @@ class Service(Protocol):
     poll_interval_s: float
 
     def details(self) -> dict[str, Any]:
-        """Facts for the coordinator and the provenance."""
+        """Metadata for the coordinator and the provenance, such as a device's serial number."""
 
     def handle(self, message: Message) -> Iterable[Message]:
         """The replies to a message from the coordinator."""
 
     def poll(self) -> Iterable[Message]:
-        """Messages that answer nothing, such as what a stream has brought."""
+        """Unsolicited messages, such as results from the receive stream."""
 
     def close(self) -> None:
-        """Silence and release the radio. Called however the run ends."""
+        """Stop transmitting and release the radio. Called however the run ends."""
 
 
 def radio_of(setup: Setup) -> Radio:

@@ -1,6 +1,7 @@
-"""A node process ends when it is told to, even if the code that the signal lands in loses the exception.
+"""Signal handling that ends a node process even if the interrupted code swallows the exception.
 
 Numba turns an exception from a signal handler into a SystemError, and finalisers and callbacks drop it.
+So the handler also sets a flag, which the node's loops check with `raise_if_signalled`.
 """
 
 import signal
@@ -11,8 +12,8 @@ _stopping = False
 
 
 def end_on_signals() -> None:
-    """From now on the first signal raises KeyboardInterrupt. Later ones cannot cut the clean-up short."""
-    sys.unraisablehook = _report_unless_ours
+    """From now on the first signal raises KeyboardInterrupt. Later ones cannot interrupt the clean-up."""
+    sys.unraisablehook = _report_unless_interrupt
     for name in ("SIGINT", "SIGTERM", "SIGHUP"):
         number = getattr(signal, name, None)
         if number and signal.getsignal(number) is not signal.SIG_IGN:
@@ -36,7 +37,7 @@ def _handle(*_: object) -> None:
         raise KeyboardInterrupt
 
 
-def _report_unless_ours(dropped: Any) -> None:
-    """`raise_if_signalled` makes up for a dropped signal, so that needs no traceback."""
+def _report_unless_interrupt(dropped: Any) -> None:
+    """Print no traceback for a swallowed KeyboardInterrupt, since `raise_if_signalled` raises it again."""
     if dropped.exc_type is not KeyboardInterrupt:
         sys.__unraisablehook__(dropped)

@@ -1,4 +1,4 @@
-"""Where a run's slots go: the tally, the folder, and whoever is watching."""
+"""Collects a run's slots into blocks, and passes each to the tally, the run folder and the watcher."""
 
 import contextlib
 import os
@@ -60,7 +60,7 @@ class Collector:
             self._save()
 
     def take_over(self, reopen: Callable[[], RunFolder], tally: Tally, provenance: dict[str, Any]) -> None:
-        """Go on with an earlier run, in place of the empty one."""
+        """Resume an earlier run: its folder, tally and provenance replace this collector's."""
         with uninterrupted():
             self.folder, self.tally, self._resumed = reopen(), tally, True
             self.provenance = provenance
@@ -69,7 +69,7 @@ class Collector:
 
     @contextlib.contextmanager
     def following(self, radio_details: Callable[[], dict[str, Any]]) -> Iterator[None]:
-        """Keep the provenance's radio facts fresh: at each save, and however the block ends."""
+        """Update the radio's details in the provenance at each save, and on leaving the context."""
         self._radio_details = radio_details
         try:
             yield

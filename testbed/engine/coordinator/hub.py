@@ -1,4 +1,4 @@
-"""Who is in a run: the handshake, losses and rejoining."""
+"""Membership of a run: admitting node processes, detecting their failure, and letting them rejoin."""
 
 import logging
 import math
@@ -16,8 +16,8 @@ from nodes.runtime.policy import Policy
 from nodes.wire.codec import WireError, one_line
 from nodes.wire.hosting import Compiling, OwnMetrics, Replayed, Uncollected
 from nodes.wire.messages import Artifact, Collect, Collected, Failure, Hello, Leave, Message, Ready
+from testbed.engine.coordinator.assignments import Assignments
 from testbed.engine.coordinator.launcher import Launcher
-from testbed.engine.coordinator.parts import Parts
 from testbed.engine.coordinator.server import Peer, Server
 from testbed.engine.interrupts import uninterrupted
 from testbed.scenario.model import Scenario
@@ -29,7 +29,7 @@ _CHECK_INTERVAL_S = 0.1
 
 @dataclass(frozen=True)
 class Lost:
-    """News that a peer is gone. Only a run with `on_fault: continue` gets it; any other stops."""
+    """The event that a peer has failed or left. Without `on_fault: continue` the run stops instead."""
 
     reason: str
 
@@ -41,7 +41,7 @@ RadioSettings = Callable[[str, list[int]], dict[str, Any]]
 
 
 class Hub:
-    """Starts the local nodes, and returns when every part is taken and ready."""
+    """The constructor starts the local processes, and blocks until the AP and all stations are ready."""
 
     def __init__(
         self, scenario: Scenario, radio_settings: RadioSettings, processes: int | None = None
@@ -53,7 +53,7 @@ class Hub:
         self.missing: list[int] = list(range(len(scenario.names)))  #: nodes that no ready peer hosts
         self._scenario, self._settings = scenario, scenario.coordinator
         self._radio_settings = radio_settings
-        self._parts, self._launcher = Parts(scenario), Launcher()
+        self._assignments, self._launcher = Assignments(scenario), Launcher()
         self._admitted: dict[Peer, float] = {}  #: and since when
         self._ready: set[Peer] = set()
         self._events: deque[Event] = deque()
@@ -87,16 +87,16 @@ class Hub:
         None after at most `wait_s`, possibly sooner. Raises when a node fails or a loss stops the run.
         """
         if not self._events:
-            self._work(wait_s)
+            self._poll(wait_s)
         return self._events.popleft() if self._events else None
 
     def lose(self, peer: Peer, reason: str) -> None:
-        """Give a peer up, and apply the scenario's policy."""
+        """Disconnect a peer, and apply the scenario's `on_fault` policy."""
         if self._admitted.pop(peer, None) is None:
             return
         self._server.dismiss(peer, f"it {reason}", retry=True)
         if peer.process:
-            peer.process.retire()
+            peer.process.stop()
         if peer in self.newcomers:
             self.newcomers.remove(peer)
         if peer in self._ready:
@@ -108,7 +108,7 @@ class Hub:
             log.warning("%s %s; waiting for it again", peer.label, reason)
 
     def welcome(self, peer: Peer) -> None:
-        """Let a peer that is ready take part, unless it has been lost since."""
+        """Add a peer that is ready to the run, unless it has been lost since."""
         if peer in self.newcomers:
             self.newcomers.remove(peer)
         if peer in self._admitted:
@@ -125,9 +125,10 @@ class Hub:
     def ask(
         self, peers: list[Peer], request: Message, wait_s: float | None = None
     ) -> dict[Peer, list[Message]]:
-        """Each peer's answer to a request past the radio. Messages of slots in flight stay queued.
+        """Each peer's reply to a request on the control channel. Messages of slots in flight stay queued.
 
-        A peer that is lost first is left out. So is one that takes over `wait_s`, without being lost for it.
+        A peer that is lost before it replies is left out. So is one that takes longer than `wait_s`, though
+        it stays in the run.
         """
         for peer in peers:
             self.send(peer, request)
@@ -137,7 +138,7 @@ class Hub:
         while waiting := [peer for peer in peers if peer in self._admitted and peer not in answers]:
             if self.clock_s > deadline and wait_s is not None:
                 break
-            self._work(1.0)
+            self._poll(1.0)
             for peer in waiting:
                 if peer.answers and not isinstance(peer.answers[-1], Artifact):
                     answers[peer] = [peer.answers.popleft()]
@@ -148,7 +149,7 @@ class Hub:
         return answers
 
     def artifacts(self, wait_s: float | None = None) -> dict[str, bytes]:
-        """The agents' files. Those of a peer that is lost half way are left out, not cut short."""
+        """The agents' files. Those of a peer that is lost during the transfer are left out."""
         pieces: dict[str, list[bytes]] = {}
         for answer in self.ask(self.stations, Collect(), wait_s).values():
             for message in answer:
@@ -161,15 +162,15 @@ class Hub:
         return {name: b"".join(parts) for name, parts in pieces.items()}
 
     def close(self, reason: str = "") -> None:
-        """Nodes are told the reason, or else the exception that is being handled, if there is one."""
+        """Stop all nodes. They are sent `reason`, or else the exception being handled, if any."""
         if not reason and (error := sys.exception()):
             reason = str(error) or "the run was interrupted"
         with uninterrupted():
-            # Our own processes need no waiting for, since their lifeline ends them.
+            # Child processes exit when their standard input closes, so only external ones are awaited.
             for peer in self._admitted:
                 if peer.process:
                     self._server.dismiss(peer, reason)
-            self._server.see_off([peer for peer in self._admitted if not peer.process], reason)
+            self._server.dismiss_and_wait([peer for peer in self._admitted if not peer.process], reason)
             self._admitted.clear()
             self._ready.clear()
             self._launcher.close()
@@ -178,7 +179,7 @@ class Hub:
     def _launch(self, processes: int | None) -> None:
         scenario, server = self._scenario, self._server
         policy = Policy(tuple(scenario.node_classes), launched=True)
-        for nodes in self._parts.local(processes):
+        for nodes in self._assignments.local(processes):
             names = [scenario.names[index] for index in nodes]
             node = Node(server.address, "stations" if nodes else "ap", names, policy, server.local_keys)
             self._launcher.start(node, nodes)
@@ -188,18 +189,18 @@ class Hub:
         deadline = self.clock_s + timeout_s
         while not done():
             if self.clock_s > max(deadline, self._compiled_at + timeout_s):
-                absent = [] if self.ap else [self._parts.label([])]
-                absent += [self._parts.list_names(self.missing)] if self.missing else []
+                absent = [] if self.ap else [self._assignments.label([])]
+                absent += [self._assignments.list_names(self.missing)] if self.missing else []
                 raise RunError(
                     f"{' and '.join(absent)} {failure} within {timeout_s:g} s (coordinator.join_timeout)"
                 )
-            self._work(1.0)
+            self._poll(1.0)
 
-    def _work(self, wait_s: float) -> None:
+    def _poll(self, wait_s: float) -> None:
         if received := self._server.receive(wait_s):
             self._dispatch(*received)
         if time.monotonic() >= self._next_check:
-            self._check()
+            self._check_liveness()
             self._next_check = time.monotonic() + _CHECK_INTERVAL_S
 
     def _dispatch(self, peer: Peer, message: Message) -> None:
@@ -210,7 +211,7 @@ class Hub:
             self._fail(peer, one_line(message.reason), message.bad_input)
         elif isinstance(message, Leave):
             self.lose(peer, one_line(message.reason))
-        elif not (peer.process or self._parts.fits(message, peer.nodes)):
+        elif not (peer.process or self._assignments.fits(message, peer.nodes)):
             self.lose(peer, f"sent a message ({type(message).__name__}) that does not fit the scenario")
         elif isinstance(message, _ControlReply):
             peer.answers.append(message)
@@ -232,34 +233,34 @@ class Hub:
 
     def _admit(self, peer: Peer, hello: Hello) -> None:
         peer.role = hello.role
-        peer.process = next((p for p in self._launcher.serving if p.node.token == hello.token), None)
-        if peer.process is None and (objection := self._parts.objection(hello)):
+        peer.process = next((p for p in self._launcher.running if p.node.token == hello.token), None)
+        if peer.process is None and (refusal := self._assignments.refusal(hello)):
             if not hello.token:
-                self._server.warn_once(f"refused a node: {objection}")
-            return self._server.dismiss(peer, objection)
-        peer.nodes = self._parts.asked_for(hello)
-        peer.label = self._parts.label(peer.nodes)
+                self._server.warn_once(f"refused a node: {refusal}")
+            return self._server.dismiss(peer, refusal)
+        peer.nodes = self._assignments.requested_nodes(hello)
+        peer.label = self._assignments.label(peer.nodes)
         nodes = set(peer.nodes)
         for other in self._admitted:
             if other.nodes == peer.nodes or not nodes.isdisjoint(other.nodes):
                 return self._server.dismiss(peer, f"{other.label} is in the run already", retry=True)
         self._admitted[peer] = self.clock_s
         try:
-            self.send(peer, self._parts.setup(peer.nodes, self._radio_settings(peer.role, peer.nodes)))
+            self.send(peer, self._assignments.setup(peer.nodes, self._radio_settings(peer.role, peer.nodes)))
         except WireError as error:
-            raise InputError(f"the scenario does not fit the wire: {error}") from error
+            raise InputError(f"the scenario cannot be sent to the nodes: {error}") from error
 
-    def _check(self) -> None:
-        ended = [(process, ending) for process in self._launcher.serving if (ending := process.ending())]
-        # A node that fails says why and then exits. Hear it out before noticing the exit.
+    def _check_liveness(self) -> None:
+        ended = [(process, reason) for process in self._launcher.running if (reason := process.exit_reason())]
+        # A failing node sends its reason and then exits, so read pending messages before handling exits.
         while ended and (received := self._server.receive(0)):
             self._dispatch(*received)
-        for process, ending in ended:
+        for process, reason in ended:
             if peer := next((peer for peer in self._admitted if peer.process is process), None):
-                self.lose(peer, ending)
-            elif not process.retired:
-                process.retire()
-                self._apply_policy(f"{self._parts.label(process.nodes)} {ending}")
+                self.lose(peer, reason)
+            elif not process.stopping:
+                process.stop()
+                self._apply_policy(f"{self._assignments.label(process.nodes)} {reason}")
         now, settings = self.clock_s, self._settings
         if any(peer.compiling for peer in self._admitted):
             self._compiled_at = now
@@ -269,7 +270,7 @@ class Hub:
                 self.lose(peer, f"has been silent for {settings.timeout:g} s (coordinator.timeout)")
             elif starting and now - max(since, self._compiled_at) > settings.join_timeout:
                 self.lose(peer, f"was not ready in {settings.join_timeout:g} s (coordinator.join_timeout)")
-        self._launcher.replace_retired()
+        self._launcher.restart_stopped()
 
     def _apply_policy(self, loss: str) -> None:
         if self._settings.on_fault == "stop":
@@ -277,7 +278,7 @@ class Hub:
         log.warning("%s; the run goes on", loss)
 
     def _set_ready(self, peer: Peer, ready: bool) -> None:
-        """Makes new lists, since callers keep the old ones as a record of who was asked."""
+        """Builds new `stations` and `missing` lists, because slots in flight refer to the old ones."""
         (self._ready.add if ready else self._ready.remove)(peer)
         if peer.role == "ap":
             self.ap = peer if ready else None

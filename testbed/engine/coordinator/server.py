@@ -23,7 +23,7 @@ log = logging.getLogger("testbed.coordinator")
 
 MAX_PEERS = 1024
 _MAX_WARNINGS = 100
-_LEAVING_S = 2.0
+_LEAVE_TIMEOUT_S = 2.0
 
 
 @dataclass(eq=False)
@@ -36,7 +36,7 @@ class Peer:
     nodes: list[int] = field(default_factory=list)
     label: str = "a node"
     details: dict[str, Any] = field(default_factory=dict)  #: from its Ready message
-    process: LocalProcess | None = None  #: None if it was started by hand
+    process: LocalProcess | None = None  #: None for an external process
     answers: deque[Message] = field(default_factory=deque)  #: to `Hub.ask`, not yet taken
     compiling: bool = False
 
@@ -62,7 +62,7 @@ class Server(Port):
         self.socket.router_handover = 1
         self._peers: dict[bytes, Peer] = {}
         self._inbox: deque[tuple[Peer, Message]] = deque()
-        self._farewells: dict[bytes, bytes] = {}
+        self._stop_frames: dict[bytes, bytes] = {}
         self._leaving: set[bytes] = set()
         self._warned: set[str] = set()
         self._authenticator: Any = None
@@ -104,23 +104,23 @@ class Server(Port):
     def dismiss(self, peer: Peer, reason: str = "", retry: bool = False) -> None:
         with self.lock:
             self._peers.pop(peer.identity, None)
-            self._farewells[peer.identity] = farewell = encode(0, 0, Stop(one_line(reason), retry))
-            if len(self._farewells) > MAX_PEERS:
-                del self._farewells[next(iter(self._farewells))]
-            self._transmit(peer.identity, farewell)
+            self._stop_frames[peer.identity] = stop = encode(0, 0, Stop(one_line(reason), retry))
+            if len(self._stop_frames) > MAX_PEERS:
+                del self._stop_frames[next(iter(self._stop_frames))]
+            self._transmit(peer.identity, stop)
 
-    def see_off(self, peers: Iterable[Peer], reason: str) -> None:
-        """Dismiss peers, and wait briefly for each to leave: a node loses unread messages when we hang up."""
+    def dismiss_and_wait(self, peers: Iterable[Peer], reason: str) -> None:
+        """Dismiss peers, and wait briefly for each to leave: a disconnect drops unread messages."""
         peers = list(peers)
         self._leaving = {peer.identity for peer in peers}
         for peer in peers:
             self.dismiss(peer, reason)
-        deadline = time.monotonic() + _LEAVING_S
+        deadline = time.monotonic() + _LEAVE_TIMEOUT_S
         while self._leaving and time.monotonic() < deadline:
-            self.pump(_LEAVING_S)
+            self.pump(_LEAVE_TIMEOUT_S)
 
     def warn_once(self, text: str) -> None:
-        """A refused node keeps asking. Tell the user the first time."""
+        """Log each distinct warning once, since a refused node keeps retrying."""
         if text not in self._warned and len(self._warned) < _MAX_WARNINGS:
             self._warned.add(text)
             log.warning("%s", text)
@@ -139,16 +139,16 @@ class Server(Port):
             return self._transmit(identity, encode(0, 0, Stop(str(error))))
         except WireError:
             return
-        peer = self._peers.get(identity) or self._meet(identity, envelope)
+        peer = self._peers.get(identity) or self._accept_peer(identity, envelope)
         if peer and (message := peer.conversation.accept(envelope, self.clock_s)) is not None:
             self._inbox += [(peer, each) for each in unbundle(message)]
 
-    def _meet(self, identity: bytes, envelope: Envelope) -> Peer | None:
-        """A new peer if this is its Hello. A dismissed one stays so, whatever comes from it late."""
+    def _accept_peer(self, identity: bytes, envelope: Envelope) -> Peer | None:
+        """A new peer if the envelope is a Hello. A dismissed or unknown sender gets a Stop instead."""
         if isinstance(envelope[2], Leave) and identity in self._leaving:
             self._leaving.remove(identity)
-        elif identity in self._farewells:
-            self._transmit(identity, self._farewells[identity])
+        elif identity in self._stop_frames:
+            self._transmit(identity, self._stop_frames[identity])
         elif envelope[0] == 1 and isinstance(envelope[2], Hello) and len(self._peers) < MAX_PEERS:
             self._peers[identity] = Peer(identity, Conversation(self.clock_s))
         else:
@@ -162,7 +162,7 @@ class Server(Port):
                 self._transmit(peer.identity, frame)
 
     def _transmit(self, identity: bytes, frame: bytes) -> None:
-        # A ROUTER drops what it cannot deliver, and the conversation sends it again.
+        # A ROUTER drops what it cannot deliver, and the conversation retransmits it.
         self.send_frame(identity, SNDMORE)
         self.send_frame(frame)
 

@@ -17,9 +17,9 @@ from testbed.radios.loopback.budget import plan_budget
 from testbed.radios.loopback.settings import LoopbackRadio
 
 if TYPE_CHECKING:
-    from testbed.radios.loopback.real_air import RealAir
+    from testbed.radios.loopback.impairments import ImpairmentChain
 
-#: Quiet air is this many samples, within the least and the most slots.
+#: The noise floor is measured on about this many samples, clamped to this range of slots.
 NOISE_SAMPLES, NOISE_SLOTS = 1 << 20, (8, 64)
 DELAY_TAPS = 48  # a multiple of 16, for which BLAS has its fastest dot product
 DELAY_STEPS = 256  # fractional delays a sample
@@ -28,14 +28,17 @@ KAISER_BETA = 9.5
 
 @cache
 def _delay_filters() -> NDArray[np.complex64]:
-    """Row i, correlated with a signal, delays it by DELAY_TAPS / 2 - 1 + i / DELAY_STEPS samples."""
+    """A bank of fractional-delay filters, each a Kaiser-windowed sinc.
+
+    Row i, correlated with a signal, delays it by DELAY_TAPS / 2 - 1 + i / DELAY_STEPS samples.
+    """
     times = DELAY_TAPS / 2 - np.arange(DELAY_TAPS) - np.arange(DELAY_STEPS)[:, None] / DELAY_STEPS
     window = np.i0(KAISER_BETA * np.sqrt(1 - (2 * times / DELAY_TAPS) ** 2)) / np.i0(KAISER_BETA)
     return (np.sinc(times) * window).astype(np.complex64)
 
 
 class _Paths:
-    """What all replicas of a run share."""
+    """The link budget and each node's fixed delay and carrier offset, which all replicas share."""
 
     _latest: tuple[tuple[object, ...], "_Paths"] | None = None
 
@@ -79,11 +82,12 @@ class LoopbackAir:
         self._random = np.random.default_rng([*self._key, 1])
         self._slot = 0
         self._next_noise: NDArray[np.complex64] | None = None
-        self._real: RealAir | None = None
+        self._chain: ImpairmentChain | None = None
         if (values := values_of(radio.impairments)) != PRESETS["none"]:
-            from testbed.radios.loopback import real_air  # loads SciPy's filters, which take a second
+            from testbed.radios.loopback import impairments  # loads SciPy's filters, which take a second
 
-            self._real = real_air.RealAir(values, self.layout, self._paths.budget.noise_counts, *self._key)
+            noise_counts = self._paths.budget.noise_counts
+            self._chain = impairments.ImpairmentChain(values, self.layout, noise_counts, *self._key)
         self._interferer = None
         if radio.interferer is not None:
             rms = math.sqrt(2) * self._paths.budget.noise_counts * 10 ** (radio.interferer.inr_db / 20)
@@ -92,39 +96,39 @@ class LoopbackAir:
             self._interferer = Playback(radio.interferer.file, rms, frequency, self._random.random())
 
     def noise(self) -> NDArray[np.int16]:
-        """Quiet air, without the interferer, from which to measure the noise floor."""
+        """Samples with no station and no interferer, from which to measure the noise floor."""
         random = np.random.default_rng([*self._key, 2])
         slots = int(np.clip(NOISE_SAMPLES // self.layout.slot_samples, *NOISE_SLOTS))
-        noise = self._thermal(random, slots * self.layout.slot_samples)
-        return self._convert(self._real.quiet(noise) if self._real else noise)
+        noise = self._white_noise(random, slots * self.layout.slot_samples)
+        return self._quantise(self._chain.noise_only(noise) if self._chain else noise)
 
     def prepare(self) -> None:
         """Draw the next slot's noise now, while the caller has time. It changes no sample."""
         if self._next_noise is None:
-            self._next_noise = self._thermal(self._random, self.layout.slot_samples)
+            self._next_noise = self._white_noise(self._random, self.layout.slot_samples)
 
     def mix(self, bursts: list[tuple[int, NDArray[np.complex64]]]) -> NDArray[np.int16]:
         """One slot as interleaved I and Q, from (node, burst) pairs in order of node."""
-        radio, paths, real = self._radio, self._paths, self._real
+        radio, paths, chain = self._radio, self._paths, self._chain
         self.prepare()
         noise, self._next_noise = self._next_noise, None
         assert noise is not None
-        slot = np.zeros_like(noise) if real else noise
+        slot = np.zeros_like(noise) if chain else noise
         for node, burst in bursts:
-            early, offset, phase = self._random.random(3).tolist()
-            delay = paths.delays[node] + (2 * early - 1) * radio.delay_spread_samples
-            cfo = paths.cfos[node] + (2 * offset - 1) * radio.cfo_spread
+            delay_draw, cfo_draw, phase = self._random.random(3).tolist()
+            delay = paths.delays[node] + (2 * delay_draw - 1) * radio.delay_spread_samples
+            cfo = paths.cfos[node] + (2 * cfo_draw - 1) * radio.cfo_spread
             gain = cmath.rect(paths.budget.amplitudes[node] * self._fade(node), 2 * math.pi * phase)
-            arriving, lead = real.carry(node, burst, self._slot) if real else (burst, 0)
-            self._add(slot, arriving, self.layout.guard_samples + delay - lead, cfo, gain)
+            arriving, lead = chain.propagate(node, burst, self._slot) if chain else (burst, 0)
+            self._add_burst(slot, arriving, self.layout.guard_samples + delay - lead, cfo, gain)
         if self._interferer is not None:
             slot += self._interferer.take(len(slot))
-        if real:
-            slot = real.hear(slot, noise, self._slot)
+        if chain:
+            slot = chain.receive(slot, noise, self._slot)
         self._slot += 1
-        return self._convert(slot)
+        return self._quantise(slot)
 
-    def _add(
+    def _add_burst(
         self,
         slot: NDArray[np.complex64],
         burst: NDArray[np.complex64],
@@ -150,15 +154,15 @@ class LoopbackAir:
             return 1.0
         if radio.coherence_slots > 1:
             random = np.random.default_rng([*self._key, 3, node, self._slot // radio.coherence_slots])
-        direct = 10 ** (radio.rician_k_db / 10) if radio.fading == "rician" else 0.0
+        rician_k = 10 ** (radio.rician_k_db / 10) if radio.fading == "rician" else 0.0
         real, imag = random.standard_normal(2) * math.sqrt(0.5)
-        return math.hypot(math.sqrt(direct) + real, imag) / math.sqrt(direct + 1)
+        return math.hypot(math.sqrt(rician_k) + real, imag) / math.sqrt(rician_k + 1)
 
-    def _thermal(self, random: np.random.Generator, count: int) -> NDArray[np.complex64]:
-        rails = random.standard_normal(2 * count, np.float32)
-        rails *= self._paths.budget.noise_counts
-        return rails.view(np.complex64)
+    def _white_noise(self, random: np.random.Generator, count: int) -> NDArray[np.complex64]:
+        iq = random.standard_normal(2 * count, np.float32)
+        iq *= self._paths.budget.noise_counts
+        return iq.view(np.complex64)
 
-    def _convert(self, samples: NDArray[np.complex64]) -> NDArray[np.int16]:
+    def _quantise(self, samples: NDArray[np.complex64]) -> NDArray[np.int16]:
         half = 2.0 ** (self._radio.adc_bits - 1)  # `clip` is slower with integer bounds
         return np.rint(samples.view(np.float32)).clip(-half, half - 1).astype(np.int16)

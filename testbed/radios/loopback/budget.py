@@ -14,10 +14,10 @@ from nodes.phy.settings import Modem
 from testbed.radios.air.by_node import by_node
 from testbed.radios.air.paths import path_gains_db
 
-#: Less noise than this, in counts on I or Q, no longer makes rounding errors white.
-LEAST_NOISE_COUNTS = 0.5
-#: Room left above the strongest packet, where the converter has it, for overlaps and fades.
-SPARE_DB = 24.0
+#: The least rms noise, in ADC counts on I or Q, that dithers the ADC enough for white quantisation noise.
+MIN_NOISE_COUNTS = 0.5
+#: Headroom above the strongest packet for collisions and fading, as far as the ADC's range allows.
+HEADROOM_DB = 24.0
 MAX_SLOT_SAMPLES = 500_000
 
 
@@ -44,7 +44,7 @@ class Budget:
 def plan_budget(
     radio: Levels, modem: Modem, names: Sequence[str], levels: int, channels: int, seed: int | None
 ) -> Budget:
-    """Fit the levels into the converter, or raise InputError. Without a seed, assume the worst gains."""
+    """Fit the levels into the ADC's range, or raise InputError. Without a seed, assume worst-case gains."""
     layout = Layout(modem, channels)
     if layout.slot_samples > MAX_SLOT_SAMPLES:
         raise InputError(
@@ -61,9 +61,9 @@ def plan_budget(
     span_db = (levels - 1) * modem.level_step_db
     peak = lowest * 10 ** ((span_db + excess_db) / 20) * layout.peak_to_rms * channels + 3
     full_scale = 2 ** (radio.adc_bits - 1) - 1
-    least = radio.noise_counts or LEAST_NOISE_COUNTS
+    least = radio.noise_counts or MIN_NOISE_COUNTS
     over_db = 20 * math.log10(peak * _total_rms(least) / full_scale)
-    # With one level and a gain that the user chose, clipping is the thing under study.
+    # With one level and a gain that the user chose, clipping is taken to be intended.
     if over_db > 0 and (levels > 1 or (radio.noise_counts is None and channels > 1)):
         raise InputError(
             f"{levels} power level(s) {modem.level_step_db:g} dB apart, from an SNR of {radio.snr_db:g} dB, "
@@ -80,8 +80,8 @@ def plan_budget(
             )
     if radio.interferer_inr_db is not None:
         peak += 10 ** (radio.interferer_inr_db / 20)
-    roomy = full_scale / peak / 10 ** (SPARE_DB / 20) / math.sqrt(2)
-    noise_counts = radio.noise_counts or max(roomy, LEAST_NOISE_COUNTS)
+    noise_with_headroom = full_scale / peak / 10 ** (HEADROOM_DB / 20) / math.sqrt(2)
+    noise_counts = radio.noise_counts or max(noise_with_headroom, MIN_NOISE_COUNTS)
     return Budget(
         noise_counts,
         lowest * _total_rms(noise_counts) * 10 ** (gains_db / 20),
@@ -90,5 +90,5 @@ def plan_budget(
 
 
 def _total_rms(noise_counts: float) -> float:
-    """`snr_db` counts the rounding noise too."""
+    """The rms of the complex noise with quantisation noise, which `snr_db` includes."""
     return math.sqrt(2 * noise_counts**2 + ROUNDING_NOISE)

@@ -21,7 +21,7 @@ _SAMPLE, _RAIL = np.dtype(np.complex64), np.dtype("<i2")
 
 
 class LoopbackMedium:
-    """Between processes, replicas travel in batches. The AP hears one while the next is made and mixed.
+    """Between processes, replicas travel in batches. The AP demodulates one while the next is mixed.
 
     Slots reach the AP in the order in which they began, so batches change nothing in the record.
     """
@@ -62,7 +62,7 @@ class LoopbackMedium:
     def finish(self) -> SlotResult:
         if not (self._with_stations or self._with_access_point):
             self._ask_stations()  # a batch that is not full, since no more slots have begun
-        # The AP gets its next batch before we wait for this one, so that it never runs dry.
+        # The AP gets its next batch before we wait for this one, so that it is never idle.
         while self._with_stations and len(self._with_access_point) <= self._batch_slots:
             self._nodes.ask_access_point([self._mix(step) for step in self._with_stations.popleft()])
         if len(self._airs) == 1:  # with no other replica to work on, use the wait for the AP

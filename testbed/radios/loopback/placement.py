@@ -9,8 +9,8 @@ from nodes.runtime.policy import Policy
 from nodes.threads import core_count
 from nodes.wire.bundle import bundle
 from nodes.wire.messages import Acted, Heard, Listen, Message, Step
+from testbed.engine.coordinator.assignments import Assignments
 from testbed.engine.coordinator.hub import Hub, Lost
-from testbed.engine.coordinator.parts import Parts
 from testbed.engine.coordinator.server import Peer
 from testbed.scenario.model import Scenario
 
@@ -35,7 +35,7 @@ class Nodes(Protocol):
     def ask_stations(self, steps: list[Step]) -> None: ...
 
     def next_reports(self) -> tuple[list[Acted], list[int]]:
-        """What the stations did in the oldest slot, and the nodes whose process was away."""
+        """What the stations did in the oldest slot, and the nodes whose process was missing."""
 
     def ask_access_point(self, slots: list[Listen]) -> None: ...
 
@@ -50,12 +50,12 @@ class InThisProcess:
 
     station_processes = 0
 
-    def __init__(self, scenario: Scenario, settings: dict[str, Any], quiet_air: Listen) -> None:
-        parts, everyone = Parts(scenario), list(range(len(scenario.names)))
+    def __init__(self, scenario: Scenario, settings: dict[str, Any], noise_only: Listen) -> None:
+        assignments, everyone = Assignments(scenario), list(range(len(scenario.names)))
         self.hosts = StationHost(scenario.network, everyone, scenario.replicas)
-        self._stations = LoopbackStations(parts.setup(everyone, settings), Policy(), self.hosts)
-        self._access_point = LoopbackAccessPoint(parts.setup([], settings), Policy(), self.hosts)
-        self._access_point.handle(quiet_air)
+        self._stations = LoopbackStations(assignments.setup(everyone, settings), Policy(), self.hosts)
+        self._access_point = LoopbackAccessPoint(assignments.setup([], settings), Policy(), self.hosts)
+        self._access_point.handle(noise_only)
         self._steps: deque[Step] = deque()
         self._slots: deque[Listen] = deque()
 
@@ -78,13 +78,13 @@ class InThisProcess:
 class OverZeroMQ:
     """A batch is one frame to each process, and so are its answers."""
 
-    def __init__(self, scenario: Scenario, settings: dict[str, Any], quiet_air: Listen) -> None:
-        self._quiet_air, self._timeout_s = quiet_air, scenario.coordinator.step_timeout
-        self._listening: Peer | None = None  #: the access point that has measured its noise
-        #: For each slot that awaits an answer, who was asked. For stations, also the nodes that were away.
+    def __init__(self, scenario: Scenario, settings: dict[str, Any], noise_only: Listen) -> None:
+        self._noise_only, self._timeout_s = noise_only, scenario.coordinator.step_timeout
+        self._calibrated_ap: Peer | None = None  #: the access point that has measured its noise floor
+        #: For each slot that awaits an answer, who was asked. For stations, also the nodes that were missing.
         self._asked_stations: deque[tuple[list[Peer], list[int]]] = deque()
         self._asked_access_point: deque[Peer] = deque()
-        #: Answers that have come and are not yet taken. A peer's loss is its last entry, and stays.
+        #: Answers that have come and are not yet taken. A `Lost` event is never removed.
         self._answers: defaultdict[Peer, deque[Message | Lost]] = defaultdict(deque)
         processes = scenario.coordinator.processes or _default_processes()
         self.hosts = Hub(scenario, lambda *_: settings, processes)
@@ -112,9 +112,9 @@ class OverZeroMQ:
     def ask_access_point(self, slots: list[Listen]) -> None:
         hub = self.hosts
         peer = hub.ap or hub.wait_for_ap()
-        if peer is not self._listening:
-            hub.send(peer, self._quiet_air)
-            self._listening = peer
+        if peer is not self._calibrated_ap:
+            hub.send(peer, self._noise_only)
+            self._calibrated_ap = peer
         hub.send(peer, bundle(slots))
         self._asked_access_point += [peer] * len(slots)
 
@@ -123,7 +123,7 @@ class OverZeroMQ:
         return answer if isinstance(answer, Heard) else None
 
     def _next_answers(self, peers: list[Peer]) -> list[Message | Lost]:
-        """One from each peer, or the news of its loss. Other peers' answers are kept for later."""
+        """One from each peer, or its `Lost` event. Other peers' answers are kept for later."""
         hub, answers = self.hosts, self._answers
         deadline = hub.clock_s + self._timeout_s
         for peer in peers:

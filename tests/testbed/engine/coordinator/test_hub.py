@@ -17,9 +17,9 @@ from nodes.wire import messages as m
 from nodes.wire.client import Client
 from nodes.wire.hosting import Compiling
 from nodes.wire.security import load_node_keys
+from testbed.engine.coordinator.assignments import Assignments
 from testbed.engine.coordinator.hub import Hub, Lost
 from testbed.engine.coordinator.keys import make_keys
-from testbed.engine.coordinator.parts import Parts
 from testbed.engine.coordinator.server import Server
 from testbed.scenario.load import load_scenario
 
@@ -206,7 +206,7 @@ def test_a_node_that_compiles_is_waited_for(keep, hello, caplog):
     assert caplog.text.count("the access point is compiling") == 1
 
 
-def test_a_part_is_given_once(start, hello):
+def test_a_station_is_assigned_only_once(start, hello):
     loaded = scenario()
     hub, _ = start(loaded)
     again = answer(hello(loaded.coordinator.listen, "stations", "a-1"), hub)
@@ -216,13 +216,13 @@ def test_a_part_is_given_once(start, hello):
     assert [peer.nodes for peer in hub.stations] == [[0, 1]]
 
 
-def test_a_stray_node_cannot_take_a_part_that_the_coordinator_starts():
-    parts = Parts(scenario(external="a-0"))
-    assert parts.local(2) == [[], [1]]
-    assert parts.objection(m.Hello("stations", ["a-0"])) is None
+def test_an_external_node_cannot_host_what_the_coordinator_starts():
+    assignments = Assignments(scenario(external="a-0"))
+    assert assignments.local(2) == [[], [1]]
+    assert assignments.refusal(m.Hello("stations", ["a-0"])) is None
     for stray in (m.Hello("stations", ["a"]), m.Hello("stations", ["a-0", "a-1"]), m.Hello("ap", [])):
-        assert "list it in coordinator.external" in parts.objection(stray)
-    assert parts.objection(m.Hello("stations", []))
+        assert "list it in coordinator.external" in assignments.refusal(stray)
+    assert assignments.refusal(m.Hello("stations", []))
 
 
 @pytest.mark.parametrize(
@@ -238,10 +238,10 @@ def test_a_stray_node_cannot_take_a_part_that_the_coordinator_starts():
     ],
 )
 def test_an_impossible_answer_does_not_fit(message):
-    parts = Parts(scenario())
-    assert parts.fits(m.Acted(0, 0, [], traces=[(0, [1.0])]), [0, 1])
-    assert parts.fits(m.Heard([1], [False], [m.HeardPacket(0, 0)]), [])
-    assert not parts.fits(message, [0, 1])
+    assignments = Assignments(scenario())
+    assert assignments.fits(m.Acted(0, 0, [], traces=[(0, [1.0])]), [0, 1])
+    assert assignments.fits(m.Heard([1], [False], [m.HeardPacket(0, 0)]), [])
+    assert not assignments.fits(message, [0, 1])
 
 
 def test_a_peer_with_an_impossible_answer_is_lost(start):
@@ -280,13 +280,13 @@ def test_files_come_in_pieces_and_nodes_hear_why_a_run_ends(start):
 
 
 def test_the_coordinator_does_not_hang_up_on_a_node_that_has_yet_to_read_its_stop(keep, hello, monkeypatch):
-    monkeypatch.setattr("testbed.engine.coordinator.server._LEAVING_S", 100.0)
+    monkeypatch.setattr("testbed.engine.coordinator.server._LEAVE_TIMEOUT_S", 100.0)
     server = keep(Server("tcp://127.0.0.1:0", None))
     client = hello(server.address, "ap")
     peer, _ = eventually(lambda: server.receive(0.02))
     with ThreadPoolExecutor(1) as pool:
-        seen_off = pool.submit(server.see_off, [peer], "")
+        dismissal = pool.submit(server.dismiss_and_wait, [peer], "")
         assert answer(client) == m.Stop()
-        assert not seen_off.done()
+        assert not dismissal.done()
         client.send(m.Leave("was told to stop"))
-        seen_off.result(timeout=60)
+        dismissal.result(timeout=60)

@@ -1,4 +1,4 @@
-"""The parts of a run: who may take which, what a part is told, and what it may answer. No I/O."""
+"""Which process hosts which nodes, the `Setup` that it gets, and validation of its replies. No I/O."""
 
 from functools import cached_property
 from typing import Any
@@ -13,8 +13,8 @@ from testbed.scenario.model import Scenario
 from testbed.scenario.schema import AP_NAME
 
 
-class Parts:
-    """A part is a list of node indices. The access point's is empty."""
+class Assignments:
+    """A process's assignment is a list of node indices. The access point's is empty."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
@@ -22,18 +22,18 @@ class Parts:
         self._trace_widths = [len(spec.trace) for spec in scenario.groups for _ in range(spec.count)]
 
     def local(self, processes: int | None) -> list[list[int]]:
-        """The parts that the coordinator starts itself, with the stations dealt out over `processes`."""
+        """The assignments of the coordinator's own processes, with stations spread round-robin."""
         nodes = [index for index in range(len(self._scenario.names)) if index not in self._external]
         count = min(processes or len(nodes), len(nodes))
         stations = [nodes[offset::count] for offset in range(count)]
         return stations if AP_NAME in self._scenario.coordinator.external else [[], *stations]
 
-    def asked_for(self, hello: Hello) -> list[int]:
+    def requested_nodes(self, hello: Hello) -> list[int]:
         names = set(hello.names) if hello.role == "stations" else ()
         return sorted({index for name in names for index in self._scenario.indices(name)})
 
-    def objection(self, hello: Hello) -> str | None:
-        """Why a process that was started by hand cannot have the part that it asks for."""
+    def refusal(self, hello: Hello) -> str | None:
+        """Why an external process cannot host what it asks for, or None if it can."""
         scenario = self._scenario
         for name in [AP_NAME] if hello.role == "ap" else dict.fromkeys(hello.names or [""]):
             if hello.role == "ap":
@@ -73,7 +73,7 @@ class Parts:
         return ", ".join(self._scenario.names[node] for node in nodes[:3]) + more
 
     def fits(self, message: msgspec.Struct, nodes: list[int]) -> bool:
-        """Whether a message, with any Acted or Heard inside it, is one that this part could have made."""
+        """Whether a message, with any Acted or Heard inside it, is valid from the host of `nodes`."""
         if isinstance(message, Ready):
             try:
                 return bool(to_json(message.details))  # as they will be, in the provenance

@@ -9,15 +9,14 @@ from testbed.radios.air.foreign import Samples
 from testbed.radios.air.impairments import Impairments
 from testbed.radios.air.stages import PATH_LEAD_SAMPLES, PathStage, ReceiverStage, TransmitterStage
 
-#: What seconds and hertz mean here: the samples' rate, the frequency at their 0 Hz, and the least time from
-#: one slot to the next.
+#: The nominal sample rate, carrier frequency and shortest slot period, for impairments given in s or Hz.
 RATE_HZ, CARRIER_HZ, SLOT_SECONDS = 1e6, 2.4e9, 0.01
-#: Stations correct their carrier this often, as soundings let them do on devices.
+#: Stations correct their carrier this often, as they do from soundings on devices.
 RETUNE_SECONDS = 1.0
 
 
-class RealAir:
-    """The stages of one replica, which has a room and devices of its own."""
+class ImpairmentChain:
+    """The transmitter, path and receiver impairments of one replica. Replicas are independent."""
 
     def __init__(
         self, values: Impairments, layout: Layout, noise_counts: float, seed: int, replica: int
@@ -29,8 +28,8 @@ class RealAir:
         self._stations: dict[int, tuple[TransmitterStage, PathStage]] = {}
         self._receiver = ReceiverStage(values, [seed, replica, 4], layout.centres[0])
 
-    def carry(self, node: int, burst: Samples, slot: int) -> tuple[Samples, int]:
-        """The burst as it reaches the AP, and by how many samples that block begins early."""
+    def propagate(self, node: int, burst: Samples, slot: int) -> tuple[Samples, int]:
+        """The burst as it reaches the AP, and the number of samples that the path has prepended."""
         if node not in self._stations:
             self._stations[node] = (
                 TransmitterStage(self._values, [*self._key, 5, node]),
@@ -41,10 +40,10 @@ class RealAir:
         sent = transmitter.send(burst, time, RATE_HZ, CARRIER_HZ, tuned_at=time - time % RETUNE_SECONDS)
         return path.carry(sent, time, RATE_HZ), PATH_LEAD_SAMPLES
 
-    def hear(self, signal: Samples, noise: Samples, slot: int) -> Samples:
+    def receive(self, signal: Samples, noise: Samples, slot: int) -> Samples:
         time = slot * self._slot_seconds
         return self._receiver.hear(signal, noise, self._noise_rms, time, RATE_HZ, CARRIER_HZ)
 
-    def quiet(self, noise: Samples) -> Samples:
-        """The air at the start, with no station sending."""
-        return self.hear(np.zeros_like(noise), noise, 0)
+    def noise_only(self, noise: Samples) -> Samples:
+        """The received samples at time 0, with no station transmitting."""
+        return self.receive(np.zeros_like(noise), noise, 0)
