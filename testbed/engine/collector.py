@@ -1,4 +1,4 @@
-"""Where a run's slots go: the tally, the folder, and whoever is watching."""
+"""Collects a run's slots into blocks, and passes each to the tally, the run folder and the watcher."""
 
 import contextlib
 import os
@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from nodes.runtime.host import AgentError
-from testbed.engine.garbage import GarbageSchedule
 from testbed.engine.interrupts import uninterrupted
 from testbed.results.block import Block
 from testbed.results.display import NotebookProgress
@@ -56,14 +55,13 @@ class Collector:
         self._next_artifacts = self._started + _ARTIFACT_SECONDS
         self._artifacts: dict[str, bytes] = {}
         self._resumed = False
-        self._garbage = GarbageSchedule()
         self._radio_details: Callable[[], dict[str, Any]] | None = None
         with uninterrupted():
             self.folder = RunFolder.create(scenario, out, record_iq) if store else None
             self._save()
 
     def take_over(self, reopen: Callable[[], RunFolder], tally: Tally, provenance: dict[str, Any]) -> None:
-        """Go on with an earlier run, in place of the empty one."""
+        """Resume an earlier run: its folder, tally and provenance replace this collector's."""
         with uninterrupted():
             self.folder, self.tally, self._resumed = reopen(), tally, True
             self.provenance = provenance
@@ -72,11 +70,10 @@ class Collector:
 
     @contextlib.contextmanager
     def following(self, radio_details: Callable[[], dict[str, Any]]) -> Iterator[None]:
-        """Keep the provenance's radio facts fresh: at each save, and however the block ends."""
+        """Update the radio's details in the provenance at each save, and on leaving the context."""
         self._radio_details = radio_details
         try:
-            with self._garbage.in_force():
-                yield
+            yield
         finally:
             self._radio_details, self.provenance["radio"] = None, radio_details()
 
@@ -106,7 +103,6 @@ class Collector:
         self._results.append(result)
         if time.monotonic() >= self._next_block:
             self._add_results()
-            self._garbage.between_blocks()
 
     def _add_results(self) -> None:
         self._next_block = time.monotonic() + _BLOCK_SECONDS
