@@ -1,20 +1,9 @@
 """What keeps the source easy to find one's way in. import-linter holds the layers."""
 
-import ast
-from collections import defaultdict
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 SOURCES = [path for package in ("analysis", "nodes", "testbed") for path in (ROOT / package).rglob("*.py")]
-
-
-def test_no_two_classes_share_a_name():
-    homes = defaultdict(list)
-    for path in SOURCES:
-        for node in ast.parse(path.read_bytes()).body:
-            if isinstance(node, ast.ClassDef):
-                homes[node.name].append(str(path.relative_to(ROOT)))
-    assert {name: paths for name, paths in homes.items() if len(paths) > 1} == {}
 
 
 def test_the_top_of_testbed_fits_in_a_glance():

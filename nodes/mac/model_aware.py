@@ -26,7 +26,7 @@ from nodes.mac import policy_tables as tables
 from nodes.mac.agent import COLLISION, NOT_DECODED, Context, Feedback, Turn, padded, state
 from nodes.mac.gateway import Gateway, member_action
 from nodes.mac.neighbourhood import periods
-from nodes.mac.policy_tables import NO_FLOATS, NO_INTS, Floats, Ints, PolicyTables, padded_large, solve_tables
+from nodes.mac.policy_tables import NO_FLOATS, NO_INTS, Floats, Ints, Playbook, padded_large, solve_tables
 from nodes.mac.streams import uniform
 
 #: Time-shared policies alternate in cycles that grow: cycle k begins CYCLE_SLOTS * k^2 slots in.
@@ -38,7 +38,7 @@ MAX_GROUP_BYTES = 10**9
 
 
 @dataclass
-class ModelAware(Gateway, PolicyTables):
+class ModelAware(Gateway, Playbook):
     """Plays the policy that is best for `fairness` (alpha), or the papers' `strategy` of that name.
 
     It keeps, for each channel, a belief about the stage and age of the backoff nodes there, and updates it

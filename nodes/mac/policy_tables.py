@@ -57,7 +57,7 @@ _GROWING = ("phases", "tdma_senders", "scores", "pattern_chances", "next_states"
 
 
 @dataclass
-class PolicyTables:
+class Playbook:
     """The tables, which never change in a run. A flat table is given the shape of one piece."""
 
     periods: Ints = state(NO_INTS)  #: (periods + 1, columns). The last row's FIRST_SLOT is NEVER
@@ -87,7 +87,7 @@ def padded_large(values: NDArray[Any]) -> NDArray[Any]:
 
 
 @lru_cache(maxsize=4)
-def solve_tables(periods: tuple[Period, ...], strategy: str) -> PolicyTables:
+def solve_tables(periods: tuple[Period, ...], strategy: str) -> Playbook:
     """Solve each period in which the group is present."""
     writer = _Writer()
     writer.append("capacities", periods[0].setting.capacities)
@@ -104,7 +104,7 @@ class _Writer:
     """Collects the pieces of the flat tables, and the rows of the others."""
 
     def __init__(self) -> None:
-        self.tables = PolicyTables()
+        self.tables = Playbook()
         self.pieces: defaultdict[str, list[NDArray[Any]]] = defaultdict(list)
         self.rows: defaultdict[str, list[list[Any]]] = defaultdict(list)
 
@@ -156,7 +156,7 @@ class _Writer:
         self.rows["aloha_at_least"].append([1.0, chain.aloha_senders[1:].sum(), chain.aloha_senders[2]])
         self.append("next_states", chain.next_states)
 
-    def finish(self) -> PolicyTables:
+    def finish(self) -> Playbook:
         self.rows["periods"].append([NEVER, 0, 0])
         for table, pieces in self.pieces.items():
             flat = np.concatenate(pieces)

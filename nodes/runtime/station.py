@@ -57,7 +57,7 @@ def lay_out(stations: Sequence[Station]) -> tuple[int, int, int]:
 def plain_store(stations: Sequence[Station]) -> Store:
     births, processes, entries = lay_out(stations)
     return Store(
-        np.zeros(births, np.int64).data,  # type: ignore[arg-type]  # its entries are Python's ints
+        np.zeros(births, np.int64),  # type: ignore[arg-type]
         [ArqProcess() for _ in range(processes)],
         [Packet() for _ in range(entries)],
     )

@@ -22,7 +22,7 @@ def push(queue: Queue, births: MutableSequence[int], slot: int) -> None:
 
 
 def oldest(queue: Queue, births: MutableSequence[int]) -> int:
-    return births[queue.ring + queue.head]
+    return int(births[queue.ring + queue.head])
 
 
 def pop(queue: Queue) -> None:

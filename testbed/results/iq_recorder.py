@@ -133,6 +133,7 @@ class IqRecorder:
             "core:label": f"slot {slot}",
             "testbed:replica": replica,
             "testbed:slot": slot,
+            "testbed:numbers_packets": True,
         }
 
     def _annotation(self, packet: AnnotatedPacket, replica: int, slot: int) -> dict[str, Any]:

@@ -176,7 +176,9 @@ def _slot_by_slot(
         note = places.get((file.offset + first) // slot_samples)
         if frames and copy_frame and note and note.replica is not None and note.slot is not None:
             alone[note.replica, note.slot % copy_frame] = first, packets
-            for packet, slot in frames.add(note.replica, note.slot, samples, packets):
+            for packet, slot in frames.add(
+                note.replica, note.slot, samples, packets, not note.numbers_packets
+            ):
                 origin, listed = alone[note.replica, slot % copy_frame]
                 if packet not in listed:
                     yield origin, packet

@@ -25,6 +25,7 @@ class Annotation(NamedTuple):
     length: int
     replica: int | None
     slot: int | None
+    numbers_packets: bool = False  #: its headers have sequence numbers, where release 0.2.0 put the slot
 
 
 def _compact(item: dict[str, Any]) -> Annotation | dict[str, Any]:
@@ -33,7 +34,7 @@ def _compact(item: dict[str, Any]) -> Annotation | dict[str, Any]:
         return item
     replica, slot = (item.get(key) for key in ("testbed:replica", "testbed:slot"))
     if isinstance(replica, int) and isinstance(slot, int):
-        return Annotation(first, count, replica, slot)
+        return Annotation(first, count, replica, slot, item.get("testbed:numbers_packets") is True)
     return Annotation(first, count, None, None)
 
 

@@ -12,11 +12,13 @@ import testbed
 from tests.released import records
 
 RELEASED = json.loads((Path(__file__).parent / "0.1.0" / "records.json").read_text("utf-8"))
-QUICK_ON_LOOPBACK = ("capture", "spreading", "join-leave", "model-aware-three-channels")
+QUICK_ON_LOOPBACK = ("capture", "join-leave", "model-aware-three-channels")
+#: Where five spread packets overlap, the samples decide which are decoded. No release promises its samples.
+DECIDED_BY_SAMPLES = {"spreading loopback"}
 
 
 def cases():
-    for example, loop in map(str.split, RELEASED["records"]):
+    for example, loop in map(str.split, sorted(RELEASED["records"].keys() - DECIDED_BY_SAMPLES)):
         slow = loop == "loopback" and example not in QUICK_ON_LOOPBACK
         yield pytest.param(example, loop, marks=[pytest.mark.slow] if slow else [])
 

@@ -1,38 +1,33 @@
-"""Programs written against release 0.1.0 keep working. That release itself wrote `0.1.0/surface.txt`."""
+"""Programs written against a release keep working. Each release itself wrote its `surface.txt`."""
 
 from pathlib import Path
 
 import pytest
 
 import testbed
-from tests.released import surface
+from tests.released.surface_additions import PARTS
 
-_TEXT = (Path(__file__).parent / "0.1.0" / "surface.txt").read_text("utf-8")
-RELEASED = {part: facts for part, *facts in map(str.splitlines, f"\n{_TEXT}".split("\n# ")[1:])}
+SLOW = ("returned_objects", "reproduction_keys", "more_json_keys")
+ON_DEVICES = ("doctor_keys", "survey_keys")
+RELEASED = {part.__name__: set() for part in PARTS}
+for release in ("0.1.0", "0.2.0"):
+    text = (Path(__file__).parent / release / "surface.txt").read_text("utf-8")
+    for name, *facts in map(str.splitlines, f"\n{text}".split("\n# ")[1:]):
+        RELEASED[name].update(facts)
 
 
-def lost(part):
-    assert RELEASED[part]
-    return sorted(set(RELEASED[part]) - set(getattr(surface, part)()))
+def lost(name):
+    assert RELEASED[name]
+    return sorted(RELEASED[name] - set(next(part for part in PARTS if part.__name__ == name)()))
 
 
 @pytest.mark.parametrize(
-    "part",
-    [
-        "exported_names",
-        pytest.param("returned_objects", marks=pytest.mark.slow),
-        "commands",
-        "scenario_keys",
-        "json_keys",
-        pytest.param("reproduction_keys", marks=pytest.mark.slow),
-    ],
+    "part", [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in RELEASED]
 )
-def test_nothing_released_is_removed_or_changed(part):
+def test_nothing_released_is_removed_or_changed(part, request):
+    if part in ON_DEVICES:
+        request.getfixturevalue("needs_libiio")
     assert lost(part) == []
-
-
-def test_the_doctor_keeps_its_keys(needs_libiio):
-    assert lost("doctor_keys") == []
 
 
 @pytest.mark.parametrize(

@@ -59,7 +59,7 @@ class Batch:
         self._replica = replica = Replica(scenario, 0, {node: ExternalAgent()})
         if replica.has_users_code:
             compare_first_slots(scenario, {node: ExternalAgent()})
-        self._out, self._loop = replica.room(1), batch_loop(network.tracks_packets)
+        self._out = replica.room(1)
         #: By network: its next slot. It stops at `slots`.
         self.slots = np.full(count, slots, np.int64)
         played = replica.state.groups["first"].tolist().index(node)
@@ -80,6 +80,9 @@ class Batch:
         self._tables = np.repeat(table_of(untraced)[None], count, 0)
         self._tables[:, :, 0] = np.transpose([_addresses(each) for each in arrays_in(self._states)])
         self._out_table, self._addresses = table_of(self._out), _addresses(self._tables)
+        self._loop = batch_loop(
+            network.tracks_packets, self._addresses, 0, self._controls, self._no_results()
+        )
         if network.feedback_loss:
             labels = [(name, "feedback") for name in scenario.names]
             self._seeded.append(_Seeded(self._states.stations, lambda _: (), labels))
@@ -147,17 +150,20 @@ class Batch:
             records[chosen] = fresh.reshape(len(seeds), -1)
         self.slots[chosen] = 0
 
-    def step(self, actions: Ints) -> StepResults:
-        """Run a slot of each network that has one left. `actions` are those of an agent, by network."""
-        self._actions[:] = actions
+    def _no_results(self) -> StepResults:
         count, channels, nodes = len(self.slots), len(self._network.capacities), self._network.size
-        results = StepResults(
+        return StepResults(
             sent=np.zeros(count, np.bool_),
             outcomes=np.zeros((count, channels), np.int64),
             delivered=np.zeros((count, nodes)),
             heard=np.zeros(count, np.bool_),
             events=np.zeros((count, channels), np.uint8),
         )
+
+    def step(self, actions: Ints) -> StepResults:
+        """Run a slot of each network that has one left. `actions` are those of an agent, by network."""
+        self._actions[:] = actions
+        results = self._no_results()
         with kernel_exceptions() as raised:
             n, status, culprit = self._loop(
                 self._addresses, self._out_table.ctypes.data, self._controls, results

@@ -1,8 +1,7 @@
 """One slot of each network of a batch, in each of which one node is played from outside."""
 
 from collections.abc import Callable
-from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -91,6 +90,11 @@ def _report_feedback(state: State, controls: Controls, results: StepResults, n: 
             )
 
 
-@cache
-def batch_loop(tracks_packets: bool) -> Callable[[Ints, int, Controls, StepResults], tuple[int, int, int]]:
-    return CallTree(_step).loop(constants_for(tracks_packets))  # type: ignore[no-any-return]
+def batch_loop(tracks_packets: bool, *arguments: Any) -> Callable[..., tuple[int, int, int]]:
+    """`_step`, compiled for arguments like these."""
+    if tracks_packets not in _compiled:
+        _compiled[tracks_packets] = CallTree(_step).loop(constants_for(tracks_packets), *arguments)
+    return _compiled[tracks_packets]
+
+
+_compiled: dict[bool, Callable[..., tuple[int, int, int]]] = {}

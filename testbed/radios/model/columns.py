@@ -6,7 +6,8 @@ column, and its other fields lie whole columns further on. So `self.field` compi
 
 import numpy as np
 
-from testbed.radios.model.state import VECTOR_CELLS, Records
+from testbed.radios.model.native import VECTOR_CELLS
+from testbed.radios.model.state import Records
 
 CELL_BYTES = 8
 #: Fewer agents gain nothing from columns.

@@ -1,7 +1,7 @@
 """Comparing a user's compiled class with its plain form, as the compiled loop runs.
 
 In some slots the loop calls a `Comparison` in place of a kernel. That copies a few records into plain
-instances, runs the kernel, calls the same method on those instances, and compares the results and every field.
+instances, runs the kernel, calls the same method on those instances, and compares results and fields.
 """
 
 import copy

@@ -22,7 +22,7 @@ from nodes.user_code.contents import codes, names_in, outer_values
 from nodes.user_code.modules import OUR_PACKAGES, is_own
 from testbed.radios.model import native
 from testbed.radios.model.compiler_notes import NOTES, Notes, Subject
-from testbed.radios.model.pipeline import LoopCompiler, OurCompiler, UsersCompiler
+from testbed.radios.model.pipeline import LoopCompiler, OurCompiler, UsersCompiler, refusing
 from testbed.radios.model.records import Fields
 
 _LIBRARIES = ("numpy", "numba", "scipy")
@@ -144,11 +144,14 @@ class CallTree:
         options = {"boundscheck": not ours, "pipeline_class": OurCompiler if ours else UsersCompiler}
         return self._copy(options, subject, allocating, {})
 
-    def loop(self, constants: Mapping[str, float]) -> Any:
-        """The root as a compiled loop. It counts no references: its caller keeps every array alive."""
+    def loop(self, constants: Mapping[str, float], *arguments: Any) -> Any:
+        """The root, compiled for such `arguments`. It counts no references, so keep every array alive."""
         self.digest = hashlib.sha256(f"{self.digest}{constants}".encode()).hexdigest()[:24]
         root = self._copy({"pipeline_class": LoopCompiler}, None, (), constants)
-        return cached_jit(root, self.digest, nogil=True, _nrt=False, pipeline_class=LoopCompiler)
+        with refusing("the slot loop"):
+            loop = cached_jit(root, self.digest, nogil=True, _nrt=False, pipeline_class=LoopCompiler)
+            loop.compile(tuple(map(numba.typeof, arguments)))
+        return loop
 
     def _copy(
         self, options: dict[str, Any], subject: Subject | None, allocating: Container[Any], constants: Any

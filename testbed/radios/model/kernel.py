@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 from numba.core.ccallback import CFunc
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from analysis.link import LinkRule, Packets
 from nodes.compile_cache import DiskCache
@@ -27,20 +28,19 @@ from testbed.radios.model.air import check_late, draw_outcomes
 from testbed.radios.model.columns import in_columns, suit_columns
 from testbed.radios.model.compiler import CallTree, is_ours
 from testbed.radios.model.compiler_notes import Subject
-from testbed.radios.model.native import record_at
-from testbed.radios.model.pipeline import explain
+from testbed.radios.model.native import VECTOR_CELLS, nonzero_bits, record_at
 from testbed.radios.model.records import Fields, pack, require
-from testbed.radios.model.refusal import NotCompilable
-from testbed.radios.model.state import ACT, STATE, VECTOR_CELLS, Records, concerned
+from testbed.radios.model.state import ACT, STATE, STATION, Records, concerned
 from testbed.radios.model.views import view_at
 
 Serve = Callable[[int, int, int, int], int]
+SPARE = np.dtype([("action", np.int64)], align=True)  #: a cell of the spare column
+STATION_BYTES = STATION.itemsize
 
 # Bound anew for each class: its records, its traits and its methods.
 RECORD: Any = None
 RECORD_BYTES = STRIDE = 0  #: a record's size, and the bytes from one to the next
 let_act: Any = None
-SPARE = np.dtype([("action", np.int64)], align=True)
 OBSERVES_WHEN_SILENT = LOSSY = True
 act: Any = None
 observe: Any = None
@@ -58,54 +58,57 @@ class Kernel(NamedTuple):
 
 def _serve_agents(phase: int, g: int, address: int, slot: int) -> int:
     state = view_at(address, STATE)
-    group, agents = state.groups[np.uint64(g)], state.calls[np.uint64(g), np.uint64(phase)].records
+    group, agents = state.groups[g], state.calls[g, phase].records
     if phase == ACT:
-        let_act(state, group, agents, slot)
+        let_act(state, group.first, group.count, agents, slot)
         return 1
-    broadcast, blank = (
-        broadcast_in(state.broadcasts, np.uint64(state.board[0].due)),
-        broadcast_in(state.broadcasts, -1),
-    )
+    broadcast, blank = broadcast_in(state.broadcasts, state.board[0].due), broadcast_in(state.broadcasts, -1)
     nodes, start, stop = concerned(state, group, OBSERVES_WHEN_SILENT)
     first = group.first
     for k in range(stop - start):
-        member = k if OBSERVES_WHEN_SILENT else nodes[np.uint64(start + k)] - first
-        station = state.stations[np.uint64(first + member)]
+        member = k if OBSERVES_WHEN_SILENT else nodes[start + k] - first
+        station = _station(state, first + member)
         if OBSERVES_WHEN_SILENT or has_news(station):
             feedback = feedback_of(station, slot, blank if LOSSY and not station.heard else broadcast)
             observe(record_at(agents, member * STRIDE, RECORD), feedback)
     return 1
 
 
-def _act_in_turn(state: Any, group: Any, agents: int, slot: int) -> None:
-    first = group.first
-    for member in range(group.count):
-        turn = turn_of(state.stations[np.uint64(first + member)], slot)
-        _offer(state, first + member, act(record_at(agents, member * STRIDE, RECORD), turn))
-
-
-def _act_together(state: Any, group: Any, agents: int, slot: int) -> None:
-    """For records in columns. The first loop does nothing but act, so that LLVM can vectorise it."""
-    first, count = group.first, group.count
+def _act_in_turn(state: Any, first: int, count: int, agents: int, slot: int) -> None:
     for member in range(count):
-        agent, turn = (
-            record_at(agents, member * STRIDE, RECORD),
-            turn_of(state.stations[np.uint64(first + member)], slot),
+        action = act(
+            record_at(agents, member * STRIDE, RECORD), turn_of(_station(state, first + member), slot)
         )
-        record_at(agents, member * STRIDE + RECORD_BYTES, SPARE).action = act(agent, turn)
+        if action != SILENT:
+            _add_sender(state, first + member, action)
+
+
+def _act_together(state: Any, first: int, count: int, agents: int, slot: int) -> None:
+    """For records in columns. The first loop does nothing but act, so that LLVM can vectorise it."""
+    for member in range(count):
+        action = act(
+            record_at(agents, member * STRIDE, RECORD), turn_of(_station(state, first + member), slot)
+        )
+        record_at(agents, RECORD_BYTES + member * STRIDE, SPARE).action = action
     for start in range(0, count, VECTOR_CELLS):
-        bits = SILENT
-        for member in range(VECTOR_CELLS):
-            bits |= record_at(agents, (start + member) * STRIDE + RECORD_BYTES, SPARE).action
-        if bits != SILENT:
-            for member in range(start, start + VECTOR_CELLS):
-                _offer(state, first + member, record_at(agents, member * STRIDE + RECORD_BYTES, SPARE).action)
+        bits = nonzero_bits(agents + RECORD_BYTES + start * STRIDE)  # SILENT is 0
+        while bits:
+            member = start + trailing_zeros(bits)
+            bits &= bits - 1
+            _add_sender(
+                state, first + member, record_at(agents, RECORD_BYTES + member * STRIDE, SPARE).action
+            )
 
 
-def _offer(state: Any, node: int, action: int) -> None:
-    if action != SILENT and state.stations[np.uint64(node)].waiting:
-        state.senders[np.uint64(state.board[0].packets)], state.results[np.uint64(node)] = node, action
-        state.board[0].packets += 1
+def _station(state: Any, node: int) -> Any:
+    return record_at(state.stations.ctypes.data, node * STATION_BYTES, STATION)
+
+
+def _add_sender(state: Any, node: int, action: int) -> None:
+    if _station(state, node).waiting:
+        board = state.board[0]
+        state.senders[board.packets], state.results[node] = node, action
+        board.packets += 1
 
 
 def _serve_sources(phase: int, g: int, address: int, slot: int) -> int:
@@ -113,9 +116,8 @@ def _serve_sources(phase: int, g: int, address: int, slot: int) -> int:
     group, sources, queued = state.groups[g], state.calls[g, phase].records, 0
     first = group.first
     for member in range(group.count):
-        node = np.uint64(first + member)
-        station = state.stations[node]
-        state.results[node] = packets = arrivals(record_at(sources, member * STRIDE, RECORD), slot)
+        station = _station(state, first + member)
+        state.results[first + member] = packets = arrivals(record_at(sources, member * STRIDE, RECORD), slot)
         if packets != 0:
             state.board[0].drops += admit(station, state.store, slot, check_arrivals(packets))
         queued += held(station)
@@ -212,8 +214,5 @@ def _compile(source: Any, digest: str) -> Any:
     """From the disk cache if the code is unchanged."""
     kernel: Any = CFunc(source, ((numba.int64,) * 4, numba.int64), {}, {"_nrt": False})
     kernel._cache = DiskCache(source, digest)
-    try:
-        kernel.compile()
-    except Exception as error:  # Numba's failures share no base class
-        raise NotCompilable(str(explain(error))) from error
+    kernel.compile()
     return kernel

@@ -161,4 +161,4 @@ def _observe(state: State, address: int, slot: int) -> tuple[int, int]:
 
 @cache
 def slot_loop(tracks_packets: bool) -> Callable[[int, int, int, int], tuple[int, int, int]]:
-    return CallTree(run_slots).loop(constants_for(tracks_packets))  # type: ignore[no-any-return]
+    return CallTree(run_slots).loop(constants_for(tracks_packets), 0, 0, 0, 0)  # type: ignore[no-any-return]

@@ -10,6 +10,8 @@ from numba.extending import intrinsic
 
 from nodes.mac.streams import GAMMA, MIX_1, MIX_2
 
+VECTOR_CELLS = 8  #: 64-bit numbers in the widest vector
+
 
 @intrinsic
 def record_at(typing_context: Any, address: Any, offset: Any, kind: Any) -> Any:
@@ -21,6 +23,19 @@ def record_at(typing_context: Any, address: Any, offset: Any, kind: Any) -> Any:
         return builder.bitcast(place, context.get_value_type(kind.dtype))
 
     return kind.dtype(types.int64, types.int64, kind), generate
+
+
+@intrinsic
+def nonzero_bits(typing_context: Any, address: Any) -> Any:
+    """Bit k says whether the k-th of the `VECTOR_CELLS` 64-bit integers at an address is not zero."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector = ir.VectorType(ir.IntType(64), VECTOR_CELLS)
+        cells = builder.load(builder.inttoptr(arguments[0], vector.as_pointer()), align=8)
+        flags = builder.icmp_unsigned("!=", cells, vector(None))
+        return builder.zext(builder.bitcast(flags, ir.IntType(VECTOR_CELLS)), ir.IntType(64))
+
+    return types.int64(types.int64), generate
 
 
 @intrinsic

@@ -2,6 +2,8 @@
 
 import inspect
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, ClassVar
 
 from numba.core import compiler, errors, ir, ir_utils, lowering, typed_passes, types, untyped_passes
@@ -134,7 +136,7 @@ class _Members:
 
 
 class _LoopLower(lowering.Lower):
-    """Tells LLVM what we know of the slot loop: its loops are short, and some fields are `Notes.constants`."""
+    """Tells LLVM what we know of the slot loop: its inner loops are short, and some fields are constants."""
 
     def pre_lower(self) -> None:
         super().pre_lower()
@@ -199,6 +201,15 @@ class UsersCompiler(OurCompiler):
             raise
         except Exception as error:  # Numba's failures share no base class
             raise explain(error, function) from error
+
+
+@contextmanager
+def refusing(part: str) -> Iterator[None]:
+    """Turn whatever stops a part from compiling into NotCompilable."""
+    try:
+        yield
+    except Exception as error:  # Numba's failures share no base class
+        raise NotCompilable(f"{part} does not compile: {explain(error)}") from error
 
 
 def explain(error: BaseException, function: Any = None) -> NotCompilable:

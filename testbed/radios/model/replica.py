@@ -3,8 +3,7 @@
 import dataclasses
 import itertools
 import re
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +19,7 @@ from testbed.radios.model.compiler import is_ours
 from testbed.radios.model.exceptions import kernel_exceptions
 from testbed.radios.model.kernel import Kernel, agent_kernel, link_kernel, source_kernel
 from testbed.radios.model.loop import BAD_ACTION, DONE, TRACE_KINDS, slot_loop
+from testbed.radios.model.pipeline import refusing
 from testbed.radios.model.refusal import NotCompilable
 from testbed.radios.model.state import ACT, ARRIVE, JUDGE, OBSERVE, Ints, new_state
 from testbed.radios.model.views import table_of
@@ -36,14 +36,6 @@ class Group(NamedTuple):
     sources: Kernel | None  #: None if they are saturated
 
 
-@contextmanager
-def _compiling(part: str) -> Iterator[None]:
-    try:
-        yield
-    except NotCompilable as error:
-        raise NotCompilable(f"{part} does not compile: {error}") from error
-
-
 class Replica:
     """Raises NotCompilable if it cannot be compiled. `stand_ins` replace agents, by the index of the node."""
 
@@ -57,8 +49,9 @@ class Replica:
             station = self._stations[node]
             station.agent, station.spec = agent, dataclasses.replace(station.spec, trace=())
         self._padded_link = _with_padded_tables(scenario.link)
-        with _compiling("the link"):
-            self.link = link_kernel(self.create_link(scenario.seed))
+        link = self.create_link(scenario.seed)
+        with refusing("the link"):
+            self.link = link_kernel(link)
         alike = itertools.groupby(self._stations, lambda station: (station.spec.name, type(station.agent)))
         self.groups = [self._compile_group(list(stations)) for _, stations in alike]
         self.kernels = self._kernels()  #: by group and phase
@@ -85,11 +78,11 @@ class Replica:
 
     def _compile_group(self, stations: list[HostedStation]) -> Group:
         spec, sources = stations[0].spec, None
-        with _compiling(f"the agent of {spec.name}"):
+        with refusing(f"the agent of {spec.name}"):
             instances, lossy = [each.agent for each in stations], self._network.feedback_loss > 0
             agents = agent_kernel(instances, spec.trace, lossy, self._columns)
         if not stations[0].source.saturated:
-            with _compiling(f"the traffic of {spec.name}"):
+            with refusing(f"the traffic of {spec.name}"):
                 sources = source_kernel([each.source for each in stations])
         return Group(stations, agents, sources)
 
@@ -128,11 +121,9 @@ class Replica:
     def run(self, slots: int) -> tuple[Block, RunError | None]:
         """The next slots, or as many as a block has room for; and the failure that ended them, if one did."""
         first, out = self.slot, self.room(slots)
-        tables = self._table, table_of(out)
+        loop, table = slot_loop(self._network.tracks_packets), table_of(out)
         with kernel_exceptions() as raised:
-            done, status, culprit = slot_loop(self._network.tracks_packets)(
-                *(table.ctypes.data for table in tables), first, slots
-            )
+            done, status, culprit = loop(self._table.ctypes.data, table.ctypes.data, first, slots)
         raised += [comparison.raised for comparison in self._comparisons if comparison.raised]
         for error in raised:
             if not isinstance(error, Exception):  # Ctrl-C, during a comparison

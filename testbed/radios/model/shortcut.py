@@ -1,5 +1,6 @@
 """Choosing between the compiled loop and plain Python. Numba is imported only for the first."""
 
+import importlib
 import warnings
 from collections.abc import Callable, Iterator
 from typing import TypeVar
@@ -31,6 +32,14 @@ def compile_if_able(scenario: Scenario) -> BlockSource | None:
     return if_compilable(scenario, lambda: resolve("testbed.radios.model.compiled:CompiledModel")(scenario))
 
 
+def _load_compiler() -> None:
+    """The compiled loop extends Numba's compiler, whose internals may change with any release."""
+    try:
+        importlib.import_module("testbed.radios.model.replica")
+    except (ImportError, AttributeError) as error:
+        raise NotCompilable(f"this release of Numba lacks what the compiled loop needs ({error})") from error
+
+
 def if_compilable(scenario: Scenario, build: Callable[[], T]) -> T | None:
     """What `build` makes of a scenario on the model radio, or None if that is to run as plain Python."""
     assert isinstance(scenario.radio, ModelRadio)
@@ -46,6 +55,7 @@ def if_compilable(scenario: Scenario, build: Callable[[], T]) -> T | None:
                 )
             return None
     try:
+        _load_compiler()
         return build()
     except NotCompilable as error:
         if wanted:

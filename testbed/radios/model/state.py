@@ -21,7 +21,6 @@ Ints: TypeAlias = NDArray[np.int64]
 
 #: The phases of a slot in which the loop calls a kernel. The link's counts as a call of group 0.
 ARRIVE, ACT, JUDGE, OBSERVE = PHASES = range(4)
-VECTOR_CELLS = 8  #: 64-bit numbers in the widest vector
 NEVER = 2**62  #: a slot that no run reaches
 
 
@@ -112,7 +111,7 @@ STATE, COLUMNS = View.of(new_state(_ANY, [Station()], 1, 0)), View.of(empty_colu
 
 
 def constants_for(tracks_packets: bool) -> dict[str, float]:
-    """The fields of stations and of the board that have one value throughout, so that a loop can drop them."""
+    """The fields of stations and of the board that never change, so that a loop can drop unused steps."""
     if tracks_packets:
         return {"tracks_packets": 1}
     one_process = {"processes": 1, "entries": 1, "newest_entry": 0, "now": 0, "due": 0}

@@ -1,7 +1,7 @@
 """A named tuple of arrays, as one pointer in compiled code.
 
-Numba would pass seven words for every array to every function, which takes three times as long to compile.
-Here Python writes each array's address and shape into a table, and `view.name` makes the array from its entry.
+Numba would pass seven words for every array to every function, which is slow to compile.
+Here Python writes each array's address and shape into a table, and `view.name` reads its entry.
 """
 
 from collections.abc import Iterator

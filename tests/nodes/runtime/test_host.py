@@ -5,8 +5,10 @@ import pytest
 from nodes.errors import RunError
 from nodes.mac.agent import COLLISION, IDLE, SUCCESS, Agent, GroupSpec, Network, transmit
 from nodes.runtime.host import StationHost
+from nodes.slot.broadcast import Broadcast
+from nodes.slot.packet import Packet
 from nodes.wire.hosting import ABSENT, Played
-from nodes.wire.messages import Broadcast, Send, Step
+from nodes.wire.messages import Step
 
 
 def host_of(calls, action=None, **spec):
@@ -26,7 +28,7 @@ def play(host, outcomes):
     reports, previous = [], None
     for slot, outcome in enumerate(outcomes):
         reports.append(host.step(Step(0, slot, previous)))
-        previous = Broadcast(slot, [outcome], [False], [(0, 0)] if outcome == SUCCESS else [])
+        previous = Broadcast([outcome], [False], [0 if outcome == SUCCESS else -1], [])
     return reports
 
 
@@ -49,7 +51,7 @@ def test_a_slot_sent_again_is_hidden_from_the_agent():
 def test_a_full_buffer_drops_and_the_queue_is_first_in_first_out():
     reports = play(host_of([], arrival=1.0, buffer=2), [COLLISION, COLLISION, SUCCESS, SUCCESS, SUCCESS])
     assert [report.drops for report in reports] == [0, 0, 1, 0, 0]
-    assert [report.sends[0].delay for report in reports] == [1, 2, 3, 3, 2]
+    assert [report.sends[0].birth for report in reports] == [0, 0, 0, 1, 3]
 
 
 def test_nothing_is_sent_without_a_packet():
@@ -72,13 +74,13 @@ def test_an_impossible_action_names_the_node_and_the_fix(action):
 
 
 def collided(slot, sends, forced=()):
-    return Played(0, dict(forced), sends, Broadcast(slot, [COLLISION], [False], []))
+    return Played(0, slot, dict(forced), sends, Broadcast([COLLISION], [False], [-1], []))
 
 
 def test_a_replay_passes_over_the_slots_that_the_node_missed_and_the_run_goes_on_from_it():
     calls = []
     host = host_of(calls)
-    slots = [collided(0, [Send(0, 0, 0, 1)]), collided(1, [], {0: ABSENT}), collided(2, [Send(0, 0, 0, 3)])]
+    slots = [collided(0, [Packet()]), collided(1, [], {0: ABSENT}), collided(2, [Packet(slot=2)])]
     assert host.replay(slots) is None
     host.step(Step(0, 3, slots[-1].broadcast))
     assert [call.slot for call in calls] == [0, 0, 2, 2, 3]

@@ -8,8 +8,8 @@ from nodes.wire import codec, streaming
 from nodes.wire import messages as m
 from nodes.wire.bundle import Bundle
 
-STEP = m.Step(1, 7, m.Broadcast(6, [1], [False], [(0, 0)]), {0: 64})
-REPORT = m.Acted(1, 7, [m.Send(0, 0, 0, 1)], traces=[(0, [0.5])], bursts=[bytes(16)])
+STEP = m.Step(1, 7, m.Broadcast([1], [False], [0], []), {0: 64})
+REPORT = m.Acted(1, 7, [m.Packet(birth=7, slot=7)], traces=[(0, [0.5])], bursts=[bytes(16)])
 NETWORK = Network((GroupSpec("a", "q-aloha", {"q": 0.2}, files={"weights": b"\0"}),))
 MESSAGES = [
     None,

@@ -9,8 +9,8 @@ import pytest
 import testbed
 from nodes.runtime.host import StationHost
 from nodes.wire.messages import Step
-from testbed.engine.hosts import reach
-from testbed.engine.resuming import played_of
+from testbed.engine.hosts import control_channel
+from testbed.engine.recorded_slots import RecordReader
 from testbed.engine.session import Session
 from testbed.radios.model.interpreted import InterpretedMedium
 from testbed.results.record import to_table
@@ -65,7 +65,7 @@ def test_void_slots_among_several_in_flight_leave_the_record_as_it_was(replicas)
     scenario = testbed.load_scenario(SCENARIO, {"replicas": replicas})
     with Session(scenario) as session:
         session.medium = medium = Pipeline(scenario)
-        session.hosts = reach(medium.hosts, scenario)
+        session.hosts = control_channel(medium.hosts, scenario)
         results = list(session.results())
     assert medium.deepest == 6 * replicas
     assert sum(result.void is not None for result in results) > 40 * replicas
@@ -77,7 +77,7 @@ class Restarting:
 
     def __init__(self, medium, scenario):
         self.medium, self.scenario, self.slots, self.restarts = medium, scenario, [], 0
-        self.remember = self.slots.append
+        self.remember, self.remembers = self.slots.append, True
 
     @property
     def behind(self):
@@ -112,7 +112,8 @@ def test_a_replay_with_nothing_on_the_air_restores_the_packets_in_flight(stop):
     scenario = testbed.load_scenario(SCENARIO)
     rows = unbroken_rows(scenario)
     with Session(scenario) as session:
-        assert session.hosts.replay(map(session._count_again, map(played_of, rows[:stop]))) is None
+        played = map(RecordReader(session.scenario.network).read, rows[:stop])
+        assert session.hosts.replay(map(session._count_again, played)) is None
         assert counted_rows(session.results(), scenario) == rows[stop:]
 
 

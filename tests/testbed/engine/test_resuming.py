@@ -154,7 +154,7 @@ def test_a_compiled_run_that_comes_out_otherwise_is_refused():
     stopped({"radio": "model", "nodes": NODES, "slots": 100}, 50, out="run")
     path = Path("run/scenario.yaml")
     path.write_text(path.read_text().replace("seed: 1", "seed: 2"))
-    assert_refused("came out otherwise")
+    assert_refused("came out differently")
 
 
 def test_a_run_on_air_without_a_record_is_refused(own):
@@ -167,7 +167,7 @@ def test_a_run_on_air_without_a_record_is_refused(own):
 def test_ctrl_c_during_the_replay_changes_nothing(own, monkeypatch):
     own()
     before = files()
-    monkeypatch.setattr("testbed.engine.session.departure", lambda *_: signal.raise_signal(signal.SIGINT))
+    monkeypatch.setattr("testbed.engine.session.deviation", lambda *_: signal.raise_signal(signal.SIGINT))
     with pytest.raises(KeyboardInterrupt) as caught:
         resume()
     assert files() == before and caught.value.run.summary["slots"] == 20
@@ -218,15 +218,16 @@ def test_a_run_of_release_1_goes_on():
 def test_on_emulated_plutos_the_learning_is_intact(needs_libiio):
     """The weights equal those of a learner that was given the whole record's feedback in one go."""
     from nodes.runtime.host import StationHost
-    from testbed.engine.resuming import played_of
+    from testbed.engine.recorded_slots import RecordReader
 
     scenario = {"radio": "pluto-emulated", "nodes": LEARNER, "slots": 60, "replicas": 4}
     stopped(scenario, 180, out="run")
     run = resume()
-    host = StationHost(testbed.load_scenario(scenario).network, [0, 1], 4)
+    run_network = testbed.load_scenario(scenario).network
+    host = StationHost(run_network, [0, 1], 4)
     rows = [row for row in run.record.to_pylist() if row["void"] is None]
     assert len(rows) == 240
-    assert host.replay(map(played_of, rows)) is None
+    assert host.replay(map(RecordReader(run_network).read, rows)) is None
     assert len(run.artifacts) == 4 and run.artifacts == host.artifacts()
 
 

@@ -1,10 +1,12 @@
 import testbed
-from nodes.wire.messages import Acted, Heard, HeardPacket, Send
+from nodes.slot.packet import Packet
+from nodes.wire.messages import Acted, Heard, HeardPacket
 from testbed import COLLISION, IDLE, SUCCESS
 from testbed.results.air import air_sentences
-from testbed.results.slots import SlotResult, block_from_results
+from testbed.results.slots import SlotResult
 from testbed.results.summary import receiver_summary
 from testbed.results.tally import Tally
+from tests.testbed.results.made_up import block_of
 
 NODES = [{"mac": "power-aloha", "scheme": "random", "levels": 2, "q_retry": 1, "count": 2}]
 
@@ -13,14 +15,14 @@ def slot(senders, outcome, decoded=(), foreign_db=0.0, masked=False, floor_db=0.
     """Senders are (node, level), and decoded packets (node, SNR)."""
     packets = [HeardPacket(node, 0, snr_db=snr_db) for node, snr_db in decoded]
     heard = Heard([outcome], [False], packets, [0.0], [foreign_db], [masked], [floor_db])
-    return [Acted(0, 0, [Send(node, 0, level, 1) for node, level in senders])], heard, more
+    return [Acted(0, 0, [Packet(node, 0, level) for node, level in senders])], heard, more
 
 
 def summary_of(*slots):
     scenario = testbed.load_scenario({"slots": len(slots), "nodes": NODES})
     results = [SlotResult(0, n, reports, heard, **more) for n, (reports, heard, more) in enumerate(slots)]
     tally = Tally(scenario)
-    tally.add(block_from_results(results, scenario))
+    tally.add(block_of(results, scenario))
     return receiver_summary(tally)
 
 

@@ -1,13 +1,15 @@
 import pytest
 
 import testbed
-from nodes.wire.messages import Acted, Heard, HeardPacket, Send
+from nodes.slot.packet import Packet
+from nodes.wire.messages import Acted, Heard, HeardPacket
 from testbed.cli.summary import print_summary
 from testbed.reporting.run_page import alerts
 from testbed.reporting.view import RunView
 from testbed.results.counts import Slots
 from testbed.results.overlaps import OverlapMismatches
-from testbed.results.slots import SlotResult, block_from_results
+from testbed.results.slots import SlotResult
+from tests.testbed.results.made_up import block_of
 
 SOUND = {
     "idle": 281, "lone": 5000, "overlaps": 200, "lone_missed": 2, "false_collisions": 0, "false_idles": 0,
@@ -61,11 +63,11 @@ def test_overlaps_are_judged_by_their_levels_on_each_channel():
 
     def surprises(sends, decoded):
         """`sends` holds each node's channel and level."""
-        acted = Acted(0, 0, [Send(node, channel, level, 1) for node, (channel, level) in enumerate(sends)])
+        acted = Acted(0, 0, [Packet(node, channel, level) for node, (channel, level) in enumerate(sends)])
         packets = [HeardPacket(node, sends[node][0], 0, 20.0, 0.0, 0.0) for node in decoded]
         result = SlotResult(0, 0, [acted], Heard([0, 0], [False, False], packets, [0.0, 0.0]))
         count = OverlapMismatches(scenario)
-        count.add(Slots(block_from_results([result], scenario), 0))
+        count.add(Slots(block_of([result], scenario), 0))
         return count.decoded, count.lost
 
     assert surprises([(0, 1), (0, 0)], [0]) == (0, 0)

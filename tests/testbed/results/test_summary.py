@@ -8,10 +8,12 @@ from scipy import stats
 
 import testbed
 from analysis.metrics import jain_index
-from nodes.wire.messages import Acted, Heard, HeardPacket, Send
-from testbed.results.slots import SlotResult, block_from_results
+from nodes.slot.packet import Packet
+from nodes.wire.messages import Acted, Heard, HeardPacket
+from testbed.results.slots import SlotResult
 from testbed.results.summary import summarise
 from testbed.results.tally import Tally
+from tests.testbed.results.made_up import block_of
 
 
 def run(**scenario):
@@ -77,7 +79,7 @@ def test_void_slots_are_counted_apart_and_the_receiver_is_held_against_the_truth
     scenario = testbed.load_scenario({"slots": 4, "nodes": [{"mac": "q-aloha", "q": 1, "count": 2}]})
 
     def result(slot, senders, outcome, decoded=(), **more):
-        report = Acted(0, slot, [Send(node, 0, 0, 1) for node in senders])
+        report = Acted(0, slot, [Packet(node) for node in senders])
         heard = Heard([outcome], [False], [HeardPacket(node, 0) for node in decoded], [0.0])
         return SlotResult(0, slot, [report], heard, **more)
 
@@ -89,7 +91,7 @@ def test_void_slots_are_counted_apart_and_the_receiver_is_held_against_the_truth
         result(3, [0, 1], testbed.SUCCESS, [1]),
     ]
     tally = Tally(scenario)
-    tally.add(block_from_results(results, scenario))
+    tally.add(block_of(results, scenario))
     summary = summarise(tally, complete=True)
     assert (summary["slots"], summary["void_slots"], summary["throughput"], summary["attempts"]) == (
         4,

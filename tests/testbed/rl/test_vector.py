@@ -175,7 +175,7 @@ def test_bad_arguments_are_refused():
         make(copies=0)
     with pytest.raises(InputError, match="got 2 seeds"):
         make().reset(seed=[1, 2])
-    with pytest.raises(InputError, match="reset every copy first"):
+    with pytest.raises(InputError, match="reset every environment first"):
         make().reset(options={"reset_mask": np.array([True, False, False])})
 
 

@@ -228,8 +228,8 @@ def test_an_external_node_cannot_host_what_the_coordinator_starts():
 @pytest.mark.parametrize(
     "message",
     [
-        m.Acted(0, 0, [m.Send(7, 0, 0, 1)]),
-        m.Acted(0, 0, [m.Send(0, 0, 0, 1)], bursts=[b"odd"]),
+        m.Acted(0, 0, [m.Packet(7)]),
+        m.Acted(0, 0, [m.Packet()], bursts=[b"odd"]),
         m.Acted(0, 0, [], queued=2**40),
         m.Acted(0, 0, [], traces=[(0, [1.0, 2.0])]),
         m.Heard([1, 1], [False, False], []),
@@ -246,7 +246,7 @@ def test_an_impossible_answer_does_not_fit(message):
 
 def test_a_peer_with_an_impossible_answer_is_lost(start):
     hub, client = start(scenario(on_fault="continue"))
-    client.send(m.Acted(0, 0, [m.Send(7, 0, 0, 1)]))
+    client.send(m.Acted(0, 0, [m.Packet(7)]))
     assert eventually(lambda: hub.receive(0.05))[1] == Lost(
         "sent a message (Acted) that does not fit the scenario"
     )

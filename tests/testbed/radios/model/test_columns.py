@@ -1,4 +1,4 @@
-"""A crowd whose records lie in columns acts as its plain agents do."""
+"""A large group whose records lie in columns acts as its plain agents do."""
 
 import pytest
 
@@ -10,7 +10,7 @@ MTOA_G = {"mac": "mtoa-g", "null_actions": 30, "reset_window": 5, "trace": ["sen
 
 
 @pytest.mark.parametrize(
-    ("crowd", "slots"),
+    ("group", "slots"),
     [
         ({"mac": "mtoa-l", "count": 37, "null_actions": 40, "exploration": 0.1}, 200),
         ({**MTOA_G, "count": 33, "arrival": 0.05, "join": 3}, 200),
@@ -19,8 +19,8 @@ MTOA_G = {"mac": "mtoa-g", "null_actions": 30, "reset_window": 5, "trace": ["sen
     ],
     ids=["two draws", "bools and queues", "a full column", "a longer one"],
 )
-def test_it_has_the_record_of_plain_python(crowd, slots):
-    nodes = [{"name": "first", "mac": "tdma", "frame": 9, "assigned": [2]}, crowd]
+def test_it_has_the_record_of_plain_python(group, slots):
+    nodes = [{"name": "first", "mac": "tdma", "frame": 9, "assigned": [2]}, group]
     scenario = testbed.load_scenario({"radio": "model", "slots": slots, "nodes": nodes})
     assert Replica(scenario, 0).groups[1].agents.records.strides == (CELL_BYTES,)
     compiled, plain = (

@@ -1,5 +1,8 @@
 import json
 import math
+import os
+import subprocess
+import sys
 import textwrap
 from pathlib import Path
 
@@ -12,10 +15,10 @@ import testbed
 from analysis.link import MEASURED, Link
 from testbed.scenario.model import Scenario
 
-chance = st.floats(0, 1)
+probability = st.floats(0, 1)
 protocols = st.one_of(
     st.fixed_dictionaries({"mac": st.just("tdma"), "frame": st.integers(3, 9), "assigned": st.just([0, 2])}),
-    st.fixed_dictionaries({"mac": st.just("q-aloha"), "q": chance}),
+    st.fixed_dictionaries({"mac": st.just("q-aloha"), "q": probability}),
     st.fixed_dictionaries({"mac": st.just("fw-aloha"), "window": st.integers(1, 9)}),
     st.fixed_dictionaries(
         {"mac": st.just("eb-aloha"), "window": st.integers(1, 4), "max_stage": st.integers(0, 3)}
@@ -25,9 +28,9 @@ placements = st.fixed_dictionaries(
     {"count": st.integers(1, 3), "channel": st.sampled_from("ab")},
     optional={"join": st.integers(0, 40), "leave": st.integers(41, 200)},
 )
-traffic = st.just({}) | st.fixed_dictionaries({"arrival": chance, "buffer": st.integers(1, 4)})
+traffic = st.just({}) | st.fixed_dictionaries({"arrival": probability, "buffer": st.integers(1, 4)})
 links = st.sampled_from(["capture", "collision"]) | st.fixed_dictionaries(
-    {"success": st.lists(chance, min_size=1, max_size=4)}
+    {"success": st.lists(probability, min_size=1, max_size=4)}
 )
 
 
@@ -69,7 +72,7 @@ def test_both_loops_read_a_measured_link_alike():
     assert records[0].equals(records[1])
 
 
-def test_a_success_table_gives_each_packet_its_chance():
+def test_a_success_table_gives_each_packet_its_probability():
     scenario = {
         "slots": 100_000,
         "link": {"success": [1, 1, 0.7]},
@@ -130,6 +133,29 @@ def test_an_agent_that_cannot_compile_runs_as_plain_python():
     assert (result.summary["throughput"], result.provenance["radio"]) == (0.5, {"compiled": False})
     with pytest.raises(testbed.InputError, match="does not compile"):
         run(scenario, True)
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        "del numba.core.typed_passes.BaseNativeLowering",
+        "sys.modules['numba.core.ccallback'] = None",
+        "del numba.core.untyped_passes.InlineClosureLikes",
+    ],
+    ids=["a base class", "a module", "a pass"],
+)
+def test_without_one_of_numbas_internals_a_run_is_plain_and_says_so(damage, tmp_path):
+    code = f"""
+        import sys, numba.core.typed_passes, numba.core.untyped_passes, testbed
+        {damage}
+        run = testbed.run("tdma-aloha", radio="model", slots=200, store=False, theory=False)
+        print(run.provenance["radio"]["compiled"], run.summary["throughput"])
+        """
+    empty_cache = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "XDG_CACHE_HOME": str(tmp_path)}
+    command = [sys.executable, "-c", textwrap.dedent(code)]
+    done = subprocess.run(command, env=empty_cache, capture_output=True, text=True, check=True)
+    assert done.stdout.split() == ["False", str(run("tdma-aloha", True, slots=200).summary["throughput"])]
+    assert "running as plain Python, because" in done.stderr and "Traceback" not in done.stderr
 
 
 @pytest.mark.parametrize("compiled", [True, False])

@@ -123,7 +123,11 @@ def hold_to_plain_python(programs, values):
     compared = 0
     for case, program in compile_without_the_refused(programs).items():
         for n, x in values:
-            rows, failure = play(True, SLOTS, case=case, n=n, x=x)
+            try:
+                rows, failure = play(True, SLOTS, case=case, n=n, x=x)
+            except testbed.InputError as refusal:
+                assert "differs from plain Python" in str(refusal), program
+                continue
             assert failure is None or "generated.py, line" in failure, program
             if rows:  # no further, since plain Python would go on to work out 3 ** 2 ** 62
                 plain_rows, plain_failure = play(False, len(rows), case=case, n=n, x=x)

@@ -96,7 +96,7 @@ def test_an_agent_sees_its_queue_and_knows_nothing_of_a_broadcast_that_it_missed
     assert seen[0].tally.agent_metrics[0, 0]["missed"] == pytest.approx(300, abs=4 * math.sqrt(210))
 
 
-def test_tracking_packets_changes_nothing_while_feedback_is_perfect():
+def test_the_loop_that_drops_unused_steps_gives_the_record_of_the_whole_one():
     queued = {"mac": "power-aloha", "q_retry": 0.3, "arrival": 0.2, "buffer": 3, "count": 3}
     plain, tracked = (
         run([queued | more, *MIX[1:]], slots=2000).record.select(MAC_COLUMNS)

@@ -1,4 +1,4 @@
-"""One class, one behaviour: it runs compiled as it does plain, or the difference is refused at its line."""
+"""One class, one behaviour: it runs compiled as it does plain, or the difference is named."""
 
 import re
 import textwrap
@@ -41,10 +41,10 @@ class Mine(Agent):
 LINE = (HEAD + CLASS).splitlines().index("        {line}") + 1
 
 
-def run(source, compiled, trace=("n", "x", "flag"), **node):
+def run(source, compiled, trace=("n", "x", "flag"), slots=80, **node):
     Path("mine.py").write_text(HEAD + textwrap.dedent(source))
     nodes = [{"name": "me", "mac": "mine.py:Mine", "count": 2, "trace": trace, **node}]
-    scenario = {"slots": 80, "radio": {"kind": "model", "compiled": compiled}, "nodes": nodes}
+    scenario = {"slots": slots, "radio": {"kind": "model", "compiled": compiled}, "nodes": nodes}
     return testbed.run(scenario, store=False, theory=False)
 
 
@@ -54,14 +54,8 @@ def run(source, compiled, trace=("n", "x", "flag"), **node):
         ("self.n += 0.25", "self.n is of type int.*declare it as `float`"),
         ("self.n /= 2", "self.n is of type int"),
         ("self.flag += 1", "self.flag is of type bool.*declare it as `int`"),
-        ("self.n = ~self.flag", "write `not`"),
-        ("self.n = (self.values[0] == 0) + (self.values[1] == 0)", r"int\(...\)"),
         ("self.counts[0] += 0.5", "self.counts is of type int"),
-        ("self.n = len(self.counts * 2)", "self.counts is a list"),
-        ("self.n = len(twice(self.counts))", "self.counts is a list"),
-        ("before = self.counts[:]; self.n = before[0]", "self.counts is a list"),
         ("self.counts.append(1)", "fixed length"),
-        ("self.n += self.small[0]", "uint8, as in self.small"),
         ("self.values = self.values * 2", r"write `self.values\[:\] = ...`"),
         ("self.board[0] += 1", "self.board is shared"),
         ("self.table += 1", "self.table is shared"),
@@ -73,13 +67,12 @@ def run(source, compiled, trace=("n", "x", "flag"), **node):
         ("self.fresh = 1", "self.fresh does not exist by the end of setup; declare it"),
         ("self.nothing = 1", "self.nothing is None"),
         ("self.flag = self.huge > 0", "self.huge holds a whole number of more than 64 bits"),
-        ("return 0.0", "act returns a float"),
     ],
 )
-def test_a_difference_that_the_types_show_is_refused_with_its_line_and_the_fix(line, words):
+def test_a_mistake_that_the_types_show_is_refused_with_its_line_and_the_fix(line, words):
     with pytest.raises(testbed.InputError, match=words) as caught:
         run(CLASS.format(line=line), True)
-    in_helper = {"bump(self.table)": 7, "self.n = len(twice(self.counts))": 8}
+    in_helper = {"bump(self.table)": 7}
     assert f"mine.py, line {in_helper.get(line, LINE)}," in str(caught.value)
 
 
@@ -97,27 +90,115 @@ def test_a_global_generator_is_not_compiled():
         run(CLASS.format(line="self.x = np.random.random()"), True)
 
 
+def one_of(lines):
+    """A class whose parameter `fault` picks a line, since compiling is slow."""
+    cases = "\n        ".join(f"if self.fault == {k}: {line}" for k, line in enumerate(lines))
+    return CLASS.format(line=cases).replace("compiled = True", "compiled = True; fault: int = 0")
+
+
+#: No guard knows these. The values are worked out by hand.
+DIFFERENCES = {
+    "self.values[0] = 1; self.values[1:] += self.values[:-1]": r"self.values\[2\] is 1.0 compiled, and 0.0",
+    "self.n = ~self.flag": "self.n is 1 compiled, and -1 in plain Python",
+    "self.n = (self.values[0] == 0) + (self.values[1] == 0)": "self.n is 2 compiled, and True in",
+    "self.n = len(twice(self.counts))": "self.n is 3 compiled, and 6 in",
+    "before = self.counts[:]; self.counts[0] += 1; self.n = before[0]": "self.n is 1 compiled, and 0 in",
+    "self.n = int(1e30 + turn.slot)": "and 1000000000000000019884624838656 in",
+    "self.small[0] = turn.slot + 256": "only plain Python raises OverflowError",
+    "self.n = 1 << (turn.slot - 1)": "only plain Python raises ValueError: negative shift",
+    "return transmit() if ~self.flag < 0 else SILENT": "the result is 0 compiled, and 64 in",
+    "self.n = ~self.flag if turn.slot == 999 else 0": "in slot 999: .*self.n is 1 compiled",
+}
+
+
+@pytest.mark.parametrize("line", DIFFERENCES)
+def test_the_first_difference_from_plain_python_is_named(line):
+    source, fault = one_of(DIFFERENCES), list(DIFFERENCES).index(line)
+    with pytest.raises(testbed.InputError, match=DIFFERENCES[line]) as caught:
+        run(source, True, slots=1000, fault=fault)
+    assert "the agent of me differs from plain Python when compiled" in str(caught.value)
+    assert f"mine.py, line {LINE - 1}, `def act" in str(caught.value)
+
+
+def test_a_class_that_differs_runs_as_plain_python():
+    with pytest.warns(UserWarning, match=r"running as plain Python.*self.values\[2\]"):
+        found = run(one_of(DIFFERENCES), None, fault=0)
+    assert found.record.equals(run(one_of(DIFFERENCES), False, fault=0).record)
+
+
+@pytest.mark.parametrize(("start", "node"), [(50_000, {}), (3000, {"join": 3000}), (2000, {"count": 40})])
+def test_a_difference_that_begins_late_stops_the_run_soon(start, node):
+    source = one_of(["self.n = ~(turn.slot < 0) if turn.slot >= self.start else 0"])
+    with pytest.raises(testbed.RunError, match="differs from plain Python") as caught:
+        run(source.replace("fault: int", "start: int = 0; fault: int"), None, (), 60_000, start=start, **node)
+    assert start <= int(re.search(r"in slot (\d+)", str(caught.value))[1]) <= start * 17 / 16 + 1
+
+
+OTHER_METHODS = """
+from testbed import LinkRule, Traffic
+@dataclass
+class Mine(Agent):
+    compiled = True
+    wrong: bool = False
+    n: int = state(0)
+    def act(self, turn): return transmit()
+    def observe(self, feedback): self.n = ~feedback.heard if self.wrong else feedback.decoded[0]
+@dataclass
+class Source(Traffic):
+    compiled = True
+    wrong: bool = False
+    def arrivals(self, slot): return abs(~self.wrong) if self.wrong else below(self, 2)
+@dataclass
+class Link(LinkRule):
+    compiled = True
+    wrong: bool = False
+    def judge(self, packets):
+        for k in range(len(packets.chances)): packets.chances[k] = abs(~self.wrong) / 2 if self.wrong else 0.5
+"""
+
+
+@pytest.mark.parametrize("part", ["the agent of me", "the traffic of me", "the link", None])
+def test_every_compiled_method_is_compared(part):
+    Path("mine.py").write_text(HEAD + OTHER_METHODS)
+    arrival = {"class": "mine.py:Source", "wrong": part == "the traffic of me"}
+    scenario = {
+        "slots": 50,
+        "radio": {"kind": "model", "compiled": True},
+        "feedback": {"loss": 0.3, "delay": 2},
+        "link": {"class": "mine.py:Link", "wrong": part == "the link"},
+        "nodes": [
+            {"name": "me", "mac": "mine.py:Mine", "wrong": part == "the agent of me", "arrival": arrival}
+        ],
+    }
+    if part is None:
+        assert testbed.run(scenario, store=False, theory=False).provenance["radio"]["compiled"]
+    else:
+        with pytest.raises(testbed.InputError, match=f"{part} differs from plain Python"):
+            testbed.run(scenario, store=False, theory=False)
+
+
+def test_a_name_may_be_reached_through_the_package():
+    source = "import testbed\n" + CLASS.format(line="self.x = testbed.uniform(self)")
+    assert run(source, True).record.equals(run(source, False).record)
+
+
 FAULTS = {
     "self.n = 3 ** (turn.slot + 40)": "OverflowError.*64 bits",
+    "self.n = turn.slot + 2**62; self.n += self.n": "OverflowError.*64 bits",
     "self.n = (turn.slot + 2**62) * 2": "OverflowError.*64 bits",
     "self.n = 1 << (turn.slot + 63)": "OverflowError.*64 bits",
-    "self.n = 1 << (turn.slot - 1)": "negative shift",
     "self.x = 2 ** (turn.slot - 1)": "negative power",
     "self.x = 1 / turn.slot": "ZeroDivisionError",
     "self.x = (turn.slot - 1) ** 0.5": "not a real number",
     "self.x = math.log(turn.slot)": "not a real number",
-    "self.n = int(1e30 + turn.slot)": r"past 2\*\*53",
-    "self.small[0] = turn.slot + 256": "out of range for self.small",
 }
 
 
 @pytest.mark.parametrize("fault", FAULTS)
-def test_a_difference_that_the_values_bring_stops_the_run_at_its_line(fault):
-    lines = "\n        ".join(f"if self.fault == {k}: {line}" for k, line in enumerate(FAULTS))
-    source = CLASS.format(line=lines).replace("compiled = True", "compiled = True; fault: int = 0")
+def test_arithmetic_with_no_right_result_stops_the_run_at_its_line(fault):
     number = list(FAULTS).index(fault)
     with pytest.raises(testbed.RunError, match=FAULTS[fault]) as caught:
-        run(source, True, fault=number)
+        run(one_of(FAULTS), True, fault=number)
     assert re.search(
         rf"slot 0: \w+: mine.py, line {LINE + number}, `.*{re.escape(fault)}`", str(caught.value)
     )
