@@ -1,6 +1,7 @@
 """Collects a run's slots into blocks, and passes each to the tally, the run folder and the watcher."""
 
 import contextlib
+import gc
 import os
 import time
 from collections.abc import Callable, Iterator
@@ -22,6 +23,9 @@ from testbed.scenario.model import Scenario
 _BLOCK_SECONDS = 0.25
 _SAVE_SECONDS = 2.0
 _ARTIFACT_SECONDS = 10.0
+#: The threshold of Python's cycle collector during a run. With the usual one, a block's results live long
+#: enough to cause full collections, which take a third of the plain loop's time.
+_YOUNG_CONTAINERS = 100_000
 
 
 @dataclass(frozen=True)
@@ -71,10 +75,14 @@ class Collector:
     @contextlib.contextmanager
     def following(self, radio_details: Callable[[], dict[str, Any]]) -> Iterator[None]:
         """Update the radio's details in the provenance at each save, and on leaving the context."""
-        self._radio_details = radio_details
+        self._radio_details, thresholds = radio_details, gc.get_threshold()
         try:
+            if 0 < thresholds[0] < _YOUNG_CONTAINERS:
+                gc.set_threshold(_YOUNG_CONTAINERS)
             yield
         finally:
+            if thresholds[0] < _YOUNG_CONTAINERS:  # else the user, or a run in another thread, has set it
+                gc.set_threshold(*thresholds)
             self._radio_details, self.provenance["radio"] = None, radio_details()
 
     def keep_artifacts(self, artifacts: dict[str, bytes]) -> None:

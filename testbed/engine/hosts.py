@@ -5,7 +5,7 @@ import logging
 import time
 from collections.abc import Iterable, Iterator
 from itertools import islice
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING
 
 from nodes.errors import RunError
 from nodes.runtime.host import AgentMetrics, StationHost
@@ -26,12 +26,18 @@ _BATCH_SECONDS = 0.05
 _BATCH_NODE_SLOTS = 200_000
 
 
-class ControlChannel(Protocol):
-    remembers: bool  #: whether it has any use for `remember`
+class ControlChannel:
+    """To the stations of this process. They are never lost, so there is nothing to remember."""
+
+    remembers = False  #: whether it has any use for `remember`
+
+    def __init__(self, host: StationHost) -> None:
+        self._host = host
 
     @property
     def behind(self) -> bool:
         """Whether a station has rejoined, and waits for `catch_up`."""
+        return False
 
     def remember(self, played: Played) -> None:
         """Note a slot that counted."""
@@ -41,44 +47,14 @@ class ControlChannel(Protocol):
 
     def replay(self, slots: Iterable[Played]) -> str | None:
         """Play slots to all stations, with nothing on the air. Returns where they deviate from the record."""
-
-    def conclude(self, slot: int, broadcasts: list[Broadcast]) -> None:
-        """Deliver each replica's last feedback, which is about `slot`."""
-
-    def artifacts(self, wait_s: float | None = None) -> dict[str, bytes]:
-        """The agents' files as they are now; with `wait_s`, those that come in that time."""
-
-    def metrics(self) -> AgentMetrics:
-        """The agents' own numbers."""
-
-    def close(self) -> None: ...
-
-
-def control_channel(hosts: "StationHost | Hub", scenario: Scenario) -> ControlChannel:
-    return _InThisProcess(hosts) if isinstance(hosts, StationHost) else _InNodes(hosts, scenario)
-
-
-class _InThisProcess:
-    """These stations are never lost, so there is nothing to remember."""
-
-    behind = remembers = False
-
-    def __init__(self, host: StationHost) -> None:
-        self._host = host
-
-    def remember(self, played: Played) -> None:
-        pass
-
-    def catch_up(self) -> None:
-        pass
-
-    def replay(self, slots: Iterable[Played]) -> str | None:
         return self._host.replay(slots)
 
     def conclude(self, slot: int, broadcasts: list[Broadcast]) -> None:
+        """Deliver each replica's last feedback, which is about `slot`."""
         self._host.conclude(slot, broadcasts)
 
     def artifacts(self, wait_s: float | None = None) -> dict[str, bytes]:
+        """The agents' files as they are now; with `wait_s`, those that come in that time."""
         return self._host.artifacts()
 
     def metrics(self) -> AgentMetrics:
@@ -88,7 +64,11 @@ class _InThisProcess:
         pass
 
 
-class _InNodes:
+def control_channel(hosts: "StationHost | Hub", scenario: Scenario) -> ControlChannel:
+    return ControlChannel(hosts) if isinstance(hosts, StationHost) else _OverZeroMQ(hosts, scenario)
+
+
+class _OverZeroMQ(ControlChannel):
     def __init__(self, hub: "Hub", scenario: Scenario) -> None:
         self._hub, self._replicas = hub, range(scenario.replicas)
         self._history = SlotLog() if scenario.coordinator.on_fault == "continue" else None

@@ -19,8 +19,6 @@ from nodes.mac.streams import derive_seed
 from nodes.traffic.sources import create_source
 from testbed.radios.model.batch_loop import Controls, StepResults, batch_loop
 from testbed.radios.model.compiler import is_ours
-from testbed.radios.model.exceptions import kernel_exceptions
-from testbed.radios.model.loop import DONE
 from testbed.radios.model.records import pack
 from testbed.radios.model.replica import Group, Replica, compare_first_slots
 from testbed.radios.model.state import ACT, ARRIVE, JUDGE, OBSERVE, Ints, Records, State
@@ -60,11 +58,12 @@ class Batch:
         if replica.has_users_code:
             compare_first_slots(scenario, {node: ExternalAgent()})
         self._out = replica.room(1)
-        #: By network: its next slot. It stops at `slots`.
-        self.slots = np.full(count, slots, np.int64)
+        self._count = count
         played = replica.state.groups["first"].tolist().index(node)
         capacities = np.array(scenario.capacities, float)
-        self._controls = Controls(node, played, network.feedback_delay, slots - 1, self.slots, capacities)
+        self._controls = Controls(
+            node, played, network.feedback_delay, slots - 1, np.zeros(1, np.int64), capacities
+        )
         self._arrays: list[tuple[NDArray[Any], NDArray[Any]]] = []  #: as bytes: the replica's, and by network
         self._seeded: list[_Seeded] = []
         calls = np.repeat(replica.state.calls[None], count, 0)  # no reset changes them
@@ -77,6 +76,7 @@ class Batch:
                 )
         untraced = replica.state._replace(traced=replica.state.traced[:0])
         self._states: State = _each_array(self._repeat, untraced)._replace(calls=calls)
+        self.slots = self._states.board["slot"][:, 0]  #: by network: its next, up to `slots`
         self._tables = np.repeat(table_of(untraced)[None], count, 0)
         self._tables[:, :, 0] = np.transpose([_addresses(each) for each in arrays_in(self._states)])
         self._out_table, self._addresses = table_of(self._out), _addresses(self._tables)
@@ -88,7 +88,7 @@ class Batch:
             self._seeded.append(_Seeded(self._states.stations, lambda _: (), labels))
 
     def _repeat(self, array: NDArray[Any]) -> NDArray[Any]:
-        repeated = np.zeros((len(self.slots), *array.shape), array.dtype)
+        repeated = np.zeros((self._count, *array.shape), array.dtype)
         self._arrays.append(
             (array.ravel().view(np.uint8), repeated.reshape(len(repeated), -1).view(np.uint8))
         )
@@ -148,10 +148,9 @@ class Batch:
                     " make them the same, or use vectorization_mode='sync'"
                 )
             records[chosen] = fresh.reshape(len(seeds), -1)
-        self.slots[chosen] = 0
 
     def _no_results(self) -> StepResults:
-        count, channels, nodes = len(self.slots), len(self._network.capacities), self._network.size
+        count, channels, nodes = self._count, len(self._network.capacities), self._network.size
         return StepResults(
             sent=np.zeros(count, np.bool_),
             outcomes=np.zeros((count, channels), np.int64),
@@ -164,12 +163,11 @@ class Batch:
         """Run a slot of each network that has one left. `actions` are those of an agent, by network."""
         self._actions[:] = actions
         results = self._no_results()
-        with kernel_exceptions() as raised:
-            n, status, culprit = self._loop(
-                self._addresses, self._out_table.ctypes.data, self._controls, results
-            )
-        if status != DONE:
-            raise self._replica.failure(status, culprit, int(self.slots[n]), self._states.results[n], raised)
+        try:
+            self._loop(self._addresses, self._out_table.ctypes.data, self._controls, results)
+        except Exception as error:
+            (n,) = self._controls.current
+            raise self._replica.failure(self._states.board[n, 0], self._states.results[n], error) from error
         return results
 
 

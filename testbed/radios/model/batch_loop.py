@@ -10,8 +10,8 @@ from nodes.mac.agent import NOT_DECODED
 from nodes.outcomes import COLLISION, UNHEARD
 from nodes.slot.broadcast import broadcast_in
 from testbed.radios.model.compiler import CallTree
-from testbed.radios.model.loop import DONE, run_slots
-from testbed.radios.model.state import COLUMNS, STATE, Ints, State, constants_for
+from testbed.radios.model.loop import constants_for, run_slots
+from testbed.radios.model.state import COLUMNS, STATE, Ints, State
 from testbed.radios.model.views import view_at
 from testbed.results.columns import Columns
 
@@ -24,7 +24,7 @@ class Controls(NamedTuple):
     group: int  #: its group, which has no other node
     delay: int  #: of the feedback
     last_slot: int  #: a network that is past it stays as it is
-    slots: Ints  #: by network: its next
+    current: Ints  #: (1,): the network that is running, or that has raised
     capacities: NDArray[np.float64]  #: by channel
 
 
@@ -40,23 +40,16 @@ class StepResults(NamedTuple):
     events: NDArray[np.uint8]  #: by channel
 
 
-def _step(tables: Ints, out_address: int, controls: Controls, results: StepResults) -> tuple[int, int, int]:
-    """`tables` has the address of each network's. Returns a network that failed, its status and culprit.
-
-    The columns at `out_address` serve each network in turn.
-    """
+def _step(tables: Ints, out_address: int, controls: Controls, results: StepResults) -> None:
+    """`tables` has the address of each network's. The columns at `out_address` serve each in turn."""
     for n in range(len(tables)):
-        slot = controls.slots[n]
-        if slot > controls.last_slot:
-            continue
-        done, status, culprit = run_slots(tables[n], out_address, slot, 1)
-        controls.slots[n] += done
-        if status != DONE:
-            return n, status, culprit
-        _report_slot(view_at(out_address, COLUMNS), controls, results, n)
-        if slot >= controls.delay:
-            _report_feedback(view_at(tables[n], STATE), controls, results, n, slot - controls.delay)
-    return 0, DONE, 0
+        state = view_at(tables[n], STATE)
+        slot, controls.current[0] = state.board[0].slot, n
+        if slot <= controls.last_slot:
+            run_slots(tables[n], out_address, 1)
+            _report_slot(view_at(out_address, COLUMNS), controls, results, n)
+            if slot >= controls.delay:
+                _report_feedback(state, controls, results, n, slot - controls.delay)
 
 
 def _report_slot(out: Columns, controls: Controls, results: StepResults, n: int) -> None:
@@ -90,11 +83,11 @@ def _report_feedback(state: State, controls: Controls, results: StepResults, n: 
             )
 
 
-def batch_loop(tracks_packets: bool, *arguments: Any) -> Callable[..., tuple[int, int, int]]:
+def batch_loop(tracks_packets: bool, *arguments: Any) -> Callable[..., None]:
     """`_step`, compiled for arguments like these."""
     if tracks_packets not in _compiled:
         _compiled[tracks_packets] = CallTree(_step).loop(constants_for(tracks_packets), *arguments)
     return _compiled[tracks_packets]
 
 
-_compiled: dict[bool, Callable[..., tuple[int, int, int]]] = {}
+_compiled: dict[bool, Callable[..., None]] = {}

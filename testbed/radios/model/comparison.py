@@ -34,7 +34,7 @@ _SPACING = 1 / 16
 _TOLERANCE = {"rtol": 1e-9, "atol": 1e-12}
 
 _METHODS = {ARRIVE: "arrivals", ACT: "act", JUDGE: "judge", OBSERVE: "observe"}
-_KERNEL = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_int64] * 4)
+_CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_int64] * 4)
 
 
 class Difference(RunError):
@@ -51,11 +51,11 @@ class Comparison:
         self._first, self._names = int(self._group["first"]), kernel.records.dtype.names or ()
         size = sum(kernel.records.dtype[name].itemsize for name in self._names)
         self._first_slots = min(max(_FIRST_BYTES // size, 16), FIRST_SLOTS)
-        self._kernel, self._callback = _KERNEL(kernel.address), _KERNEL(self._run)
+        self._kernel, self._callback = kernel.function, _CALLBACK(self._run)
         self._call["comparison"] = ctypes.cast(self._callback, ctypes.c_void_p).value
         self._call["compare_from"] = slot
         self._turn = 0
-        self.raised: BaseException | None = None  #: no exception can pass through the compiled loop
+        self.raised: BaseException | None = None  #: no exception can pass through a callback
 
     def _run(self, *arguments: int) -> int:
         try:
@@ -64,8 +64,7 @@ class Comparison:
             self._call["compare_from"] = slot + 1 + gap
             plain = {member: self._plain_instance(member) for member in self._members()}
             packets = self._packets(slot) if self._phase == JUDGE else None
-            if not self._kernel(*arguments):
-                return 0
+            self._kernel(*arguments)
             for member, instance in plain.items():
                 self._compare(member, instance, slot, packets)
             return 1

@@ -3,7 +3,6 @@
 import time
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +12,7 @@ from nodes.mac.agent import Agent
 from nodes.runtime.host import AgentMetrics, collect_artifacts, collect_metrics
 from nodes.runtime.station import HostedStation
 from nodes.threads import thread_count
-from testbed.radios.model.ahead import WorkAhead
+from testbed.radios.model.ahead import work_ahead
 from testbed.radios.model.columns import compact_copy
 from testbed.radios.model.records import unpack
 from testbed.radios.model.refusal import NotCompilable
@@ -27,8 +26,8 @@ _MAX_BLOCK_NODE_SLOTS = 1 << 23
 _BLOCK_SECONDS = 0.2  #: slow agents get shorter blocks, so that progress shows and Ctrl-C is heard
 _MAX_TURNS = 64  #: replicas that take turns, and so the most cores that are then of use
 _MAX_TURN_NODES = 100_000  #: in those replicas together, since they are all in memory
-_BYTES_AHEAD_A_THREAD = 8 << 20
-_BYTES_AHEAD_OF_RECORD = 128 << 20
+_BLOCKS_AHEAD_A_THREAD = 2
+_BLOCKS_AHEAD_OF_RECORD = 24  #: each has about 5 MB at most
 
 
 class _Piece(NamedTuple):
@@ -37,15 +36,6 @@ class _Piece(NamedTuple):
     block: Block
     #: The groups whose agents have files or metrics, each with a copy of its agents' records.
     agents: list[tuple[Group, Records]]
-
-    def size(self) -> int:
-        arrays = [
-            *vars(self.block).values(),
-            *self.block.broadcasts.values(),
-            *(self.block.arq or ()),
-            *(a for _, a in self.agents),
-        ]
-        return sum(array.nbytes for array in arrays if isinstance(array, np.ndarray))
 
 
 class CompiledModel:
@@ -63,10 +53,8 @@ class CompiledModel:
         self._latest: dict[int, list[tuple[Group, Records]]] = {}  #: by replica that has begun and not ended
         self._done = [0] * scenario.replicas  #: the slots that have been handed out
         self._replicas = {0: Replica(scenario, 0)}
-        self._replicas[0].compare_from(
-            compare_first_slots(scenario) if self._replicas[0].has_users_code else 0
-        )
-        self._replicas[0].run(0)  # compiles the loop here, where Ctrl-C can stop it
+        if self._replicas[0].has_users_code:
+            self._replicas[0].compare_from(compare_first_slots(scenario))
         # Once glibc has freed an allocation this large, it keeps the memory of one block for the next.
         # Otherwise the system takes it back each time, and every block pays for page faults.
         np.empty(16 << 20, np.uint8)
@@ -85,14 +73,13 @@ class CompiledModel:
     def blocks(self, until: Sequence[int] | None = None) -> Generator[Block, None, None]:
         scenario = self._scenario
         stops = [scenario.slots] * scenario.replicas if until is None else until
-        starts = [partial(self._start, r, stop) for r, stop in enumerate(stops) if self._done[r] < stop]
-        threads = min(thread_count(), len(starts))
-        turns, room = 1, threads * _BYTES_AHEAD_A_THREAD
+        left = [number for number, stop in enumerate(stops) if self._done[number] < stop]
+        threads, turns = thread_count(), min(max(_MAX_TURN_NODES // len(scenario.names), 1), _MAX_TURNS)
+        ahead = threads * _BLOCKS_AHEAD_A_THREAD
         if scenario.record == "slots":
-            room += _BYTES_AHEAD_OF_RECORD
-        else:
-            turns = min(max(_MAX_TURN_NODES // len(scenario.names), 1), _MAX_TURNS)
-        with closing(WorkAhead(turns, threads, room, _Piece.size).items(starts)) as pieces:
+            turns, ahead = 1, ahead + _BLOCKS_AHEAD_OF_RECORD
+        replicas = (self._start(number, stops[number]) for number in left)
+        with closing(work_ahead(replicas, turns, threads, ahead if threads > 1 else 0)) as pieces:
             for block, agents in pieces:
                 number = int(block.replica[0])
                 self._latest[number] = agents
@@ -102,11 +89,13 @@ class CompiledModel:
                     self._finish(number)
 
     def _start(self, number: int, stop: int) -> Iterator[_Piece]:
-        if number not in self._replicas:
-            try:
+        try:
+            if number not in self._replicas:
                 self._replicas[number] = Replica(self._scenario, number)
-            except NotCompilable as error:
-                raise RunError(f"replica {number} does not compile as replica 0 did: {error}") from error
+        except NotCompilable as error:
+            return _raising(RunError(f"replica {number} cannot be compiled as replica 0 was: {error}"))
+        except Exception as error:
+            return _raising(error)
         return _pieces(self._replicas[number], stop, len(self._scenario.names))
 
     def _finish(self, number: int) -> None:
@@ -127,6 +116,12 @@ def _pieces(replica: Replica, stop: int, nodes: int) -> Iterator[_Piece]:
             yield _Piece(block, [(group, compact_copy(group.agents.records)) for group in reporting])
         if failure:
             raise failure
+
+
+def _raising(error: Exception) -> Iterator[_Piece]:
+    """The error comes in its replica's turn, however early that was set up."""
+    yield from ()
+    raise error
 
 
 def _reports(cls: type[Agent]) -> bool:

@@ -28,6 +28,8 @@ from testbed.radios.model.records import Fields
 _LIBRARIES = ("numpy", "numba", "scipy")
 #: Only compiled code calls a callee, so it needs no wrappers, which are slow to compile.
 _CALLEE_OPTIONS = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+#: A root counts no references, so its caller keeps every array alive.
+_ROOT_OPTIONS = {"nogil": True, "_nrt": False, "no_cfunc_wrapper": True}
 #: The files that shape machine code without being part of a call tree.
 _TOOLS = ("compiler", "compiler_notes", "guards", "native", "pipeline", "views")
 _TOOLS_DIGEST = hashlib.sha256(
@@ -138,18 +140,22 @@ class CallTree:
                 )
             yield from _module_functions(label, value, names)
 
-    def kernel(self, subject: Subject, allocating: Container[Any]) -> FunctionType:
-        """The root of a kernel. The functions in `allocating`, and their callees, may make arrays."""
+    def kernel(self, subject: Subject, allocating: Container[Any]) -> Any:
+        """The root, compiled as a kernel. Only `allocating` functions and their callees may make arrays."""
         ours = is_ours(subject.cls)
         options = {"boundscheck": not ours, "pipeline_class": OurCompiler if ours else UsersCompiler}
-        return self._copy(options, subject, allocating, {})
+        kernel = cached_jit(self._copy(options, subject, allocating, {}), self.digest, **_ROOT_OPTIONS)
+        kernel.compile((numba.int64,) * 4)
+        return kernel
 
     def loop(self, constants: Mapping[str, float], *arguments: Any) -> Any:
-        """The root, compiled for such `arguments`. It counts no references, so keep every array alive."""
+        """The root, compiled as a loop for such `arguments`."""
         self.digest = hashlib.sha256(f"{self.digest}{constants}".encode()).hexdigest()[:24]
-        root = self._copy({"pipeline_class": LoopCompiler}, None, (), constants)
+        options = {"pipeline_class": LoopCompiler}
         with refusing("the slot loop"):
-            loop = cached_jit(root, self.digest, nogil=True, _nrt=False, pipeline_class=LoopCompiler)
+            loop = cached_jit(
+                self._copy(options, None, (), constants), self.digest, **options, **_ROOT_OPTIONS
+            )
             loop.compile(tuple(map(numba.typeof, arguments)))
         return loop
 

@@ -1,24 +1,18 @@
 """One compiled kernel for each class of agent, traffic source and link.
 
-A kernel is a C function of the phase, the group, the address of a `State`'s table and the slot. It calls the
-class's method for each instance, and returns 1. When the class raises, Numba reports the exception as
-unraisable and returns 0.
-
-The slot loop calls kernels through their addresses. So a class is compiled once, whatever it is mixed
-with, and a new mix compiles nothing.
+A kernel takes the phase, the group, the address of a `State`'s table and the slot, and calls the class's
+method for each instance. The slot loop calls kernels through their addresses. So a class is compiled once,
+whatever it is mixed with, and a new mix compiles nothing.
 """
 
 from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
-from numba.core.ccallback import CFunc
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from analysis.link import LinkRule, Packets
-from nodes.compile_cache import DiskCache
 from nodes.mac.agent import SILENT, Agent
 from nodes.slot.broadcast import broadcast_in
 from nodes.slot.station import admit, check_arrivals, feedback_of, has_news, held, turn_of
@@ -33,7 +27,7 @@ from testbed.radios.model.records import Fields, pack, require
 from testbed.radios.model.state import ACT, STATE, STATION, Records, concerned
 from testbed.radios.model.views import view_at
 
-Serve = Callable[[int, int, int, int], int]
+Serve = Callable[[int, int, int, int], None]
 SPARE = np.dtype([("action", np.int64)], align=True)  #: a cell of the spare column
 STATION_BYTES = STATION.itemsize
 
@@ -51,17 +45,22 @@ judge: Any = None
 class Kernel(NamedTuple):
     """A class's compiled code, and the instances that it serves. Keep it while the loop runs."""
 
-    address: int
+    function: Any
     records: Records  #: (instances,)
     instances: Sequence[Any]  #: as they were when the records were made
 
+    @property
+    def address(self) -> int:
+        (result,) = self.function.overloads.values()
+        return int(result.library.get_pointer_to_function(result.fndesc.mangled_name))
 
-def _serve_agents(phase: int, g: int, address: int, slot: int) -> int:
+
+def _serve_agents(phase: int, g: int, address: int, slot: int) -> None:
     state = view_at(address, STATE)
     group, agents = state.groups[g], state.calls[g, phase].records
     if phase == ACT:
         let_act(state, group.first, group.count, agents, slot)
-        return 1
+        return
     broadcast, blank = broadcast_in(state.broadcasts, state.board[0].due), broadcast_in(state.broadcasts, -1)
     nodes, start, stop = concerned(state, group, OBSERVES_WHEN_SILENT)
     first = group.first
@@ -71,7 +70,6 @@ def _serve_agents(phase: int, g: int, address: int, slot: int) -> int:
         if OBSERVES_WHEN_SILENT or has_news(station):
             feedback = feedback_of(station, slot, blank if LOSSY and not station.heard else broadcast)
             observe(record_at(agents, member * STRIDE, RECORD), feedback)
-    return 1
 
 
 def _act_in_turn(state: Any, first: int, count: int, agents: int, slot: int) -> None:
@@ -111,7 +109,7 @@ def _add_sender(state: Any, node: int, action: int) -> None:
         board.packets += 1
 
 
-def _serve_sources(phase: int, g: int, address: int, slot: int) -> int:
+def _serve_sources(phase: int, g: int, address: int, slot: int) -> None:
     state = view_at(address, STATE)
     group, sources, queued = state.groups[g], state.calls[g, phase].records, 0
     first = group.first
@@ -122,17 +120,15 @@ def _serve_sources(phase: int, g: int, address: int, slot: int) -> int:
             state.board[0].drops += admit(station, state.store, slot, check_arrivals(packets))
         queued += held(station)
     state.board[0].queued += queued
-    return 1
 
 
-def _serve_link(phase: int, g: int, address: int, slot: int) -> int:
+def _serve_link(phase: int, g: int, address: int, slot: int) -> None:
     state = view_at(address, STATE)
     link, board = record_at(state.calls[g, phase].records, 0, RECORD), state.board[0]
     packets, broadcast = packets_of(state, board.packets, slot), broadcast_in(state.broadcasts, board.now)
     judge(link, packets)
     check_late(packets, board.max_late)
     draw_outcomes(link, packets, broadcast.outcomes, broadcast.virtuals, state.decoded)
-    return 1
 
 
 def packets_of(state: Any, count: int, slot: int) -> Packets:
@@ -191,9 +187,8 @@ def _kernel(
             if serve is _serve_agents or not is_ours(cls)
             else []
         )
-        source = tree.kernel(Subject(cls, records.dtype, fields), allocating)
-        _compiled[tree.digest] = _compile(source, tree.digest)
-    return Kernel(_compiled[tree.digest].address, records, instances)
+        _compiled[tree.digest] = tree.kernel(Subject(cls, records.dtype, fields), allocating)
+    return Kernel(_compiled[tree.digest], records, instances)
 
 
 def _reader(cls: type) -> Callable[..., CallTree]:
@@ -206,13 +201,4 @@ def _read(function: Any, cls: type, fields: Fields | None = None, **bindings: An
 
 
 _read_once = cache(_read)
-#: By digest. It keeps the machine code alive.
-_compiled: dict[str, Any] = {}
-
-
-def _compile(source: Any, digest: str) -> Any:
-    """From the disk cache if the code is unchanged."""
-    kernel: Any = CFunc(source, ((numba.int64,) * 4, numba.int64), {}, {"_nrt": False})
-    kernel._cache = DiskCache(source, digest)
-    kernel.compile()
-    return kernel
+_compiled: dict[str, Any] = {}  #: by digest

@@ -11,53 +11,34 @@ from nodes.slot.broadcast import NOT_LATE, broadcast_in, clear_acks, write_broad
 from nodes.slot.station import hear, is_of, is_possible, open_slot, send, sent_in, transmission
 from nodes.traffic.queue import wrapped
 from testbed.radios.model.compiler import CallTree
-from testbed.radios.model.native import call, value_at
-from testbed.radios.model.state import (
-    ACT,
-    ARRIVE,
-    COLUMNS,
-    JUDGE,
-    OBSERVE,
-    STATE,
-    State,
-    concerned,
-    constants_for,
-)
+from testbed.radios.model.native import call, call_kernel, value_at
+from testbed.radios.model.state import ACT, ARRIVE, COLUMNS, JUDGE, OBSERVE, SEND, STATE, State, concerned
 from testbed.radios.model.views import view_at
 from testbed.results.columns import Columns, add_late_ack, add_transmission, has_room, open_row
 
-#: A status is one of these, or the phase in which a kernel raised.
-DONE, BAD_ACTION = -1, -2
 TRACE_KINDS = "fib"  #: NumPy's letters for float, integer and bool
 
 
-def run_slots(address: int, out_address: int, first_slot: int, slots: int) -> tuple[int, int, int]:
-    """Run until `slots` are done or the columns are full. Returns the slots done, a status and its culprit.
+def run_slots(address: int, out_address: int, slots: int) -> None:
+    """Run so many slots, or until the columns are full. The addresses are those of their tables.
 
-    The addresses are those of the tables of a `State` and of `Columns`.
-    The culprit is a group, or for BAD_ACTION a node.
+    After an exception, the board says which phase of which group raised it.
     """
     state, out = view_at(address, STATE), view_at(out_address, COLUMNS)
-    board, blank = state.board[0], len(state.broadcasts.outcomes) - 1
+    board, delay = state.board[0], len(state.broadcasts.outcomes) - 2
     for row in range(slots):
         if not has_room(out, row):
-            return row, DONE, 0
-        slot = first_slot + row
-        board.now, board.due = board.due, wrapped(board.due + 1, blank)
+            return
+        slot = board.slot
+        board.now, board.due = board.due, wrapped(board.due + 1, delay + 1)
         _clear(state)
-        status, culprit = _arrive(state, address, out, row, slot)
-        if status == DONE:
-            status, culprit = _act(state, address, slot)
-        if status != DONE:
-            return row, status, culprit
+        _arrive(state, address, out, row, slot)
+        _act(state, address, slot)
         _trace(state, out, row)
-        if not _call(state, address, JUDGE, 0, slot):
-            return row, JUDGE, 0
+        _call(state, address, JUDGE, 0, slot)
         _receive(state, out, row, slot)
-        status, culprit = _observe(state, address, slot - (blank - 1))
-        if status != DONE:
-            return row + 1, status, culprit
-    return slots, DONE, 0
+        board.slot += 1
+        _observe(state, address, slot - delay)
 
 
 def _clear(state: State) -> None:
@@ -71,14 +52,16 @@ def _clear(state: State) -> None:
         clear_acks(broadcast)
 
 
-def _call(state: State, address: int, phase: int, g: int, slot: int) -> bool:
-    """False if the kernel raised."""
-    entry = state.calls[g, phase]
-    function = entry.comparison if slot >= entry.compare_from else entry.kernel
-    return bool(call(function, (phase, g, address, slot)))
+def _call(state: State, address: int, phase: int, g: int, slot: int) -> None:
+    entry, board = state.calls[g, phase], state.board[0]
+    board.phase, board.culprit = phase, g
+    if slot < entry.compare_from:
+        call_kernel(entry.kernel, (phase, g, address, slot))
+    elif not call(entry.comparison, (phase, g, address, slot)):
+        raise RuntimeError("a comparison failed")
 
 
-def _arrive(state: State, address: int, out: Columns, row: int, slot: int) -> tuple[int, int]:
+def _arrive(state: State, address: int, out: Columns, row: int, slot: int) -> None:
     board = state.board[0]
     board.queued = board.drops = expired = 0
     for g in range(len(state.groups)):
@@ -88,13 +71,12 @@ def _arrive(state: State, address: int, out: Columns, row: int, slot: int) -> tu
         nodes, start, stop = concerned(state, group, slot == group.join)
         for k in range(start, stop):
             expired += open_slot(state.stations[nodes[k]], state.store, slot)
-        if state.calls[g, ARRIVE].kernel and not _call(state, address, ARRIVE, g, slot):
-            return ARRIVE, g
+        if state.calls[g, ARRIVE].kernel:
+            _call(state, address, ARRIVE, g, slot)
     open_row(out, row, board.queued, board.drops, expired)
-    return DONE, 0
 
 
-def _act(state: State, address: int, slot: int) -> tuple[int, int]:
+def _act(state: State, address: int, slot: int) -> None:
     board = state.board[0]
     board.packets = 0
     for g in range(len(state.groups)):
@@ -102,18 +84,17 @@ def _act(state: State, address: int, slot: int) -> tuple[int, int]:
         if not group.join <= slot < group.leave:
             continue
         group.sent_from = board.packets
-        if not _call(state, address, ACT, g, slot):
-            return ACT, g
+        _call(state, address, ACT, g, slot)
         group.sent_to = board.packets
     for k in range(board.packets):
         node = state.senders[k]
         station, action = state.stations[node], state.results[node]
         if not is_possible(station, action, len(state.loads)):
-            return BAD_ACTION, node
+            board.phase, board.culprit = SEND, node
+            raise ValueError("an impossible action")
         packet = send(station, state.store, slot, action)
         state.channels[k], state.levels[k] = packet.channel, packet.level
         state.loads[packet.channel] += 1
-    return DONE, 0
 
 
 def _trace(state: State, out: Columns, row: int) -> None:
@@ -145,7 +126,7 @@ def _receive(state: State, out: Columns, row: int, slot: int) -> None:
     write_broadcast(broadcast, out.broadcasts, row)
 
 
-def _observe(state: State, address: int, slot: int) -> tuple[int, int]:
+def _observe(state: State, address: int, slot: int) -> None:
     """Deliver the feedback of `slot` to the groups that were active in it."""
     broadcast = broadcast_in(state.broadcasts, state.board[0].due)
     for g in range(len(state.groups)):
@@ -154,11 +135,18 @@ def _observe(state: State, address: int, slot: int) -> tuple[int, int]:
             nodes, start, stop = concerned(state, group, False)
             for k in range(start, stop):
                 hear(state.stations[nodes[k]], state.store, slot, broadcast)
-            if state.calls[g, OBSERVE].kernel and not _call(state, address, OBSERVE, g, slot):
-                return OBSERVE, g
-    return DONE, 0
+            if state.calls[g, OBSERVE].kernel:
+                _call(state, address, OBSERVE, g, slot)
+
+
+def constants_for(tracks_packets: bool) -> dict[str, float]:
+    """The fields of stations and of the board that never change, so that a loop can drop unused steps."""
+    if tracks_packets:
+        return {"tracks_packets": 1}
+    one_process = {"processes": 1, "entries": 1, "newest_entry": 0, "now": 0, "due": 0}
+    return one_process | {"tracks_packets": 0, "deadline": 0, "loss": 0.0}
 
 
 @cache
-def slot_loop(tracks_packets: bool) -> Callable[[int, int, int, int], tuple[int, int, int]]:
-    return CallTree(run_slots).loop(constants_for(tracks_packets), 0, 0, 0, 0)  # type: ignore[no-any-return]
+def slot_loop(tracks_packets: bool) -> Callable[[int, int, int], None]:
+    return CallTree(run_slots).loop(constants_for(tracks_packets), 0, 0, 0)  # type: ignore[no-any-return]

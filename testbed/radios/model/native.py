@@ -51,6 +51,22 @@ def call(typing_context: Any, address: Any, arguments: Any) -> Any:
 
 
 @intrinsic
+def call_kernel(typing_context: Any, address: Any, arguments: Any) -> Any:
+    """As `call`, for a function of Numba's that returns nothing. Its exceptions reach the caller."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        convention, kinds = context.call_conv, [types.int64] * len(arguments)
+        function = builder.inttoptr(values[0], convention.get_function_type(types.none, kinds).as_pointer())
+        words = cgutils.unpack_tuple(builder, values[1])
+        status, nothing = convention.call_function(builder, function, types.none, kinds, words)
+        with cgutils.if_unlikely(builder, status.is_error):
+            convention.return_status_propagate(builder, status)
+        return nothing
+
+    return types.none(types.int64, types.UniTuple(types.int64, len(arguments))), generate
+
+
+@intrinsic
 def value_at(typing_context: Any, address: Any, kind: Any) -> Any:
     """The value of a NumPy scalar type at an address."""
 

@@ -4,7 +4,8 @@ import dataclasses
 import itertools
 import re
 from collections.abc import Mapping
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,15 +14,15 @@ from nodes.errors import RunError
 from nodes.mac.agent import Agent, padded
 from nodes.runtime.host import AgentError, agent_failure, create_stations
 from nodes.runtime.station import HostedStation, describe_bad_action
+from testbed.radios.model.ahead import in_background
 from testbed.radios.model.air import create_link_rule
 from testbed.radios.model.comparison import FIRST_SLOTS, Comparison, Difference
 from testbed.radios.model.compiler import is_ours
-from testbed.radios.model.exceptions import kernel_exceptions
 from testbed.radios.model.kernel import Kernel, agent_kernel, link_kernel, source_kernel
-from testbed.radios.model.loop import BAD_ACTION, DONE, TRACE_KINDS, slot_loop
+from testbed.radios.model.loop import TRACE_KINDS, slot_loop
 from testbed.radios.model.pipeline import refusing
 from testbed.radios.model.refusal import NotCompilable
-from testbed.radios.model.state import ACT, ARRIVE, JUDGE, OBSERVE, Ints, new_state
+from testbed.radios.model.state import ACT, ARRIVE, JUDGE, OBSERVE, SEND, Ints, new_state
 from testbed.radios.model.views import table_of
 from testbed.results.block import Block
 from testbed.results.columns import Columns, empty_columns, to_block
@@ -43,7 +44,6 @@ class Replica:
         self._scenario, self.number = scenario, number
         self._network = network = scenario.network
         self._columns = not stand_ins  # a `Batch` repeats the records, which takes them side by side
-        self.slot = 0  #: the next to run
         self._stations = create_stations(network, range(len(scenario.names)), number)
         for node, agent in (stand_ins or {}).items():
             station = self._stations[node]
@@ -55,6 +55,7 @@ class Replica:
         alike = itertools.groupby(self._stations, lambda station: (station.spec.name, type(station.agent)))
         self.groups = [self._compile_group(list(stations)) for _, stations in alike]
         self.kernels = self._kernels()  #: by group and phase
+        self._loop = slot_loop(network.tracks_packets)
         self._comparisons: list[Comparison] = []
         traced = self._find_traced()
         self.state = new_state(
@@ -107,6 +108,11 @@ class Replica:
         return np.array(traced, np.int64).reshape(-1, 2)
 
     @property
+    def slot(self) -> int:
+        """The next to run."""
+        return int(self.state.board[0]["slot"])
+
+    @property
     def has_users_code(self) -> bool:
         return not all(is_ours(type(kernel.instances[0])) for kernel in self.kernels.values())
 
@@ -120,47 +126,41 @@ class Replica:
 
     def run(self, slots: int) -> tuple[Block, RunError | None]:
         """The next slots, or as many as a block has room for; and the failure that ended them, if one did."""
-        first, out = self.slot, self.room(slots)
-        loop, table = slot_loop(self._network.tracks_packets), table_of(out)
-        with kernel_exceptions() as raised:
-            done, status, culprit = loop(self._table.ctypes.data, table.ctypes.data, first, slots)
-        raised += [comparison.raised for comparison in self._comparisons if comparison.raised]
-        for error in raised:
-            if not isinstance(error, Exception):  # Ctrl-C, during a comparison
-                raise error
-        self.slot += done
-        block = to_block(out, np.full(done, self.number, np.int32), np.arange(first, self.slot))
-        if status == DONE:
-            return block, None
-        return block, self.failure(status, culprit, self.slot, self.state.results, raised)
+        first, out, failure = self.slot, self.room(slots), None
+        table = table_of(out)
+        try:
+            self._loop(self._table.ctypes.data, table.ctypes.data, slots)
+        except Exception as error:
+            raised = next((each.raised for each in self._comparisons if each.raised), error)
+            failure = self.failure(self.state.board[0], self.state.results, raised)
+        return to_block(
+            out, np.full(self.slot - first, self.number, np.int32), np.arange(first, self.slot)
+        ), failure
 
     def room(self, slots: int) -> Columns:
         """What the loop writes so many slots to."""
         return empty_columns(self._network, slots, 4 * max(slots, 1024) + 4 * len(self._stations))
 
-    def failure(
-        self, status: int, culprit: int, slot: int, actions: Ints, raised: list[BaseException]
-    ) -> RunError:
-        """The error for a status of the loop, which stopped before `slot`."""
-        if status == BAD_ACTION:
+    def failure(self, board: Any, actions: Ints, error: BaseException) -> RunError:
+        """For an exception from the loop."""
+        slot, phase, culprit = (int(board[name]) for name in ("slot", "phase", "culprit"))
+        if phase == SEND:
             station = self._stations[culprit]
-            limits = len(self._scenario.channels), station.agent.power_levels()
-            problem = describe_bad_action(int(actions[culprit]), *limits)
+            problem = describe_bad_action(
+                int(actions[culprit]), len(self._scenario.channels), station.state.levels
+            )
             return agent_failure(station.name, f"in slot {slot}", ValueError(problem))
         name = self.groups[culprit].stations[0].spec.name
-        part = {JUDGE: "the link", ARRIVE: f"the traffic of {name}"}.get(status, f"the agent of {name}")
+        part = {JUDGE: "the link", ARRIVE: f"the traffic of {name}"}.get(phase, f"the agent of {name}")
         when = (
-            f"after slot {slot - 1 - self._network.feedback_delay}"
-            if status == OBSERVE
-            else f"in slot {slot}"
+            f"after slot {slot - 1 - self._network.feedback_delay}" if phase == OBSERVE else f"in slot {slot}"
         )
-        error = raised[-1] if raised else RuntimeError("an exception in compiled code")
         if isinstance(error, Difference):
             return Difference(f"{part} differs from plain Python when compiled, {when}: {error}")
         text = f"{part} failed {when}: {type(error).__name__}: {error}"
         if not re.search(r", line \d+", str(error)):
             text += "; --set radio.compiled=false shows the line"
-        return AgentError(text) if status in (ACT, OBSERVE) else RunError(text)
+        return AgentError(text) if phase in (ACT, OBSERVE) else RunError(text)
 
 
 def compare_first_slots(scenario: Scenario, stand_ins: Mapping[int, Agent] | None = None) -> int:
@@ -171,7 +171,7 @@ def compare_first_slots(scenario: Scenario, stand_ins: Mapping[int, Agent] | Non
     replica, slots, failure = Replica(scenario, 0, stand_ins), min(scenario.slots, FIRST_SLOTS), None
     replica.compare_from(0)
     while replica.slot < slots and not failure:
-        _, failure = replica.run(slots - replica.slot)
+        _, failure = in_background(partial(replica.run, slots - replica.slot)).result()
     if isinstance(failure, Difference):
         raise NotCompilable(str(failure))
     return replica.slot

@@ -21,6 +21,7 @@ Ints: TypeAlias = NDArray[np.int64]
 
 #: The phases of a slot in which the loop calls a kernel. The link's counts as a call of group 0.
 ARRIVE, ACT, JUDGE, OBSERVE = PHASES = range(4)
+SEND = 4  #: the phase that checks the actions
 NEVER = 2**62  #: a slot that no run reaches
 
 
@@ -39,6 +40,8 @@ STATION, PROCESS, PACKET, LAST_DELIVERY = map(_record_type, (Station, ArqProcess
 
 BOARD = _int_record(
     "max_late", "tracks_packets",  # as in `Network`
+    "slot",  # the next to be recorded
+    "phase", "culprit",  # the latest call and its group; or SEND and a node
     "packets", "queued", "drops",  # counts of this slot
     "now", "due",  # the rows of `broadcasts` for this slot, and for the one whose feedback is due
 )  # fmt: skip
@@ -85,7 +88,7 @@ def new_state(network: Network, stations: Sequence[Station], groups: int, traced
     last = LastDelivery()
     rows = [np.array(field or np.zeros(0, np.int64)) for field in blank_broadcast(network)]
     return State(
-        board=np.array([(network.max_late, network.tracks_packets, 0, 0, 0, 0, 0)], BOARD),
+        board=np.array([(network.max_late, network.tracks_packets, *[0] * 8)], BOARD),
         groups=np.zeros(groups, GROUP),
         calls=np.full((groups, len(PHASES)), np.array((0, 0, 0, NEVER), CALL)),
         stations=np.array([as_row(station) for station in stations], STATION),
@@ -108,14 +111,6 @@ def new_state(network: Network, stations: Sequence[Station], groups: int, traced
 _ANY = Network((GroupSpec("", "", {}),))
 #: The types of every `State` and of all `Columns` in compiled code.
 STATE, COLUMNS = View.of(new_state(_ANY, [Station()], 1, 0)), View.of(empty_columns(_ANY, 1, 1))
-
-
-def constants_for(tracks_packets: bool) -> dict[str, float]:
-    """The fields of stations and of the board that never change, so that a loop can drop unused steps."""
-    if tracks_packets:
-        return {"tracks_packets": 1}
-    one_process = {"processes": 1, "entries": 1, "newest_entry": 0, "now": 0, "due": 0}
-    return one_process | {"tracks_packets": 0, "deadline": 0, "loss": 0.0}
 
 
 def concerned(state: State, group: Any, everyone: bool) -> tuple[Ints, int, int]:

@@ -1,5 +1,6 @@
 """The ends of a run: its start, its last slot, and the slot in which it is stopped."""
 
+import gc
 from pathlib import Path
 
 import pytest
@@ -60,3 +61,11 @@ def test_a_run_that_fails_before_its_first_slot_leaves_no_folder():
         testbed.run({"radio": PLAIN, "nodes": [{"mac": "counter.py:Counter"}]}, out="run")
     assert caught.value.run.summary["slots"] == 0
     assert not Path("run").exists()
+
+
+def test_a_run_leaves_the_cycle_collector_as_it_was():
+    before, during = gc.get_threshold(), []
+    testbed.run(
+        "tdma-aloha", radio="model", slots=10, store=False, watch=lambda _: during.append(gc.get_threshold())
+    )
+    assert gc.get_threshold() == before != during[0]

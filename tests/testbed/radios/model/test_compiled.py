@@ -139,7 +139,7 @@ def test_an_agent_that_cannot_compile_runs_as_plain_python():
     "damage",
     [
         "del numba.core.typed_passes.BaseNativeLowering",
-        "sys.modules['numba.core.ccallback'] = None",
+        "sys.modules['numba.core.compiler_machinery'] = None",
         "del numba.core.untyped_passes.InlineClosureLikes",
     ],
     ids=["a base class", "a module", "a pass"],

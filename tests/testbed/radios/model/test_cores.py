@@ -4,8 +4,9 @@ import os
 import subprocess
 import sys
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -13,7 +14,7 @@ import pytest
 import testbed
 from nodes.errors import RunError
 from nodes.threads import core_count, one_thread_environment, thread_count
-from testbed.radios.model.ahead import WorkAhead
+from testbed.radios.model.ahead import work_ahead
 
 OWN = """\
 from dataclasses import dataclass
@@ -32,7 +33,7 @@ class Own(Agent):
 
     def act(self, turn):
         if turn.slot == 120 and 0 <= self.failing <= self.replica:
-            raise ValueError("tired")
+            raise ValueError("tired", turn.slot)
         if uniform(self) < 0.2:
             self.sent += 1
             return transmit()
@@ -65,24 +66,18 @@ def seen(run):
     return run.summary, run.has_record and run.record.to_pydict(), dict(run.artifacts)
 
 
-def workers():
-    return sum(thread.name == "replicas" for thread in threading.enumerate())
-
-
 def test_progress_ctrl_c_and_resuming_do_not_depend_on_the_threads(scenario, monkeypatch):
     def story(threads, resuming_threads):
-        steps, busy = [], set()
+        steps = []
 
         def watch(progress):
             steps.append(progress.tally.done.tolist())
-            busy.add(workers())
             if len(steps) == 14:
                 raise KeyboardInterrupt
 
         monkeypatch.setenv("NUMBA_NUM_THREADS", str(threads))
         with pytest.raises(KeyboardInterrupt) as caught:
             testbed.run(scenario, watch=watch, theory=False)
-        assert (busy, workers()) == ({threads if threads > 1 else 0}, 0)
         stopped = seen(caught.value.run)
         monkeypatch.setenv("NUMBA_NUM_THREADS", str(resuming_threads))
         resumed = testbed.run(caught.value.run.path, resume=True, watch=watch, theory=False)
@@ -98,13 +93,11 @@ def test_progress_ctrl_c_and_resuming_do_not_depend_on_the_threads(scenario, mon
 def test_a_failure_comes_after_the_same_slots(scenario, monkeypatch):
     def story(threads):
         monkeypatch.setenv("NUMBA_NUM_THREADS", str(threads))
-        with pytest.raises(RunError, match=r"own failed in slot 120: ValueError: .*tired") as caught:
+        with pytest.raises(RunError, match=r"own failed in slot 120: ValueError: .*tired.*120") as caught:
             testbed.run(scenario, {"own.failing": 1})
         return seen(caught.value.run)
 
-    hook = sys.unraisablehook
     assert story(1) == story(4)
-    assert sys.unraisablehook is hook and not workers()
 
 
 def test_iterators_advance_at_the_same_time():
@@ -114,7 +107,7 @@ def test_iterators_advance_at_the_same_time():
         together.wait()
         yield number
 
-    assert list(WorkAhead(1, 3, 10, lambda _: 1).items(partial(job, n) for n in range(3))) == [0, 1, 2]
+    assert list(work_ahead(map(job, range(3)), 1, 3, 10)) == [0, 1, 2]
 
 
 def test_threads_work_ahead_no_further_than_the_room():
@@ -126,9 +119,22 @@ def test_threads_work_ahead_no_further_than_the_room():
             yield number
 
     room, threads = 5, 3
-    for taken, _ in enumerate(WorkAhead(1, threads, room, lambda _: 1).items([job] * 4), 1):
-        assert len(made) <= taken + room + threads + 1
+    for taken, _ in enumerate(work_ahead([job() for _ in range(4)], 1, threads, room), 1):
+        assert len(made) <= taken + room + 1
     assert len(made) == taken == 1200
+
+
+def test_closing_waits_for_the_items_that_are_being_made():
+    begun, ended = [], []
+
+    def job():
+        while True:
+            begun.append(time.sleep(0.01))
+            yield ended.append(time.sleep(0.01))
+
+    with closing(work_ahead([job(), job()], 2, 2, 4)) as items:
+        next(items)
+    assert len(begun) == len(ended) >= 2
 
 
 def test_every_core_is_used_except_in_a_sweeps_process_or_a_workers_thread(monkeypatch):
