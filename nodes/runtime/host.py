@@ -186,7 +186,7 @@ class StationHost:
         try:
             for station in stations:
                 hear(state := station.state, store, slot, broadcast)
-                if station.listens or has_news(state):
+                if station.listens or (station.observes and has_news(state)):
                     station.agent.observe(
                         feedback_of(state, slot, broadcast if state.heard else self._missed)
                     )
@@ -233,9 +233,9 @@ def _new_replica(network: Network, nodes: list[int], number: int, resolve: Resol
     return _Replica(stations, plain_store([station.state for station in stations]))
 
 
-def read_only(broadcast: Broadcast) -> Broadcast:
+def read_only(broadcast: Any) -> Broadcast:
     """With tuples as its fields, so that no agent can change what the next one sees."""
-    return Broadcast._make(map(tuple, list[Any](broadcast)))
+    return Broadcast._make(map(tuple, broadcast))
 
 
 def collect_metrics(stations: list[HostedStation], replica: int) -> AgentMetrics:

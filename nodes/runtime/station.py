@@ -3,7 +3,6 @@
 import operator
 from collections.abc import Sequence
 
-import numpy as np
 from msgspec.structs import replace
 
 from nodes.mac.agent import SILENT, Agent, Context
@@ -11,6 +10,7 @@ from nodes.mac.streams import derive_seed
 from nodes.slot import station as steps
 from nodes.slot.packet import Packet, arq_processes
 from nodes.slot.station import ArqProcess, Station, Store
+from nodes.traffic.queue import Burst, has_room
 from nodes.traffic.sources import create_source
 
 
@@ -42,25 +42,20 @@ def new_station(agent: Agent, context: Context, saturated: bool) -> Station:
     )
 
 
-def lay_out(stations: Sequence[Station]) -> tuple[int, int, int]:
-    """Give each station its ranges of a `Store`. Returns the lengths of the store's sequences."""
-    births = processes = entries = 0
+def lay_out(stations: Sequence[Station]) -> tuple[int, int]:
+    """Give each station its ranges of a `Store`. Returns the numbers of processes and of log entries."""
+    processes = entries = 0
     for station in stations:
-        station.ring, station.first_process, station.first_entry = births, processes, entries
-        births += station.buffer
+        station.first_process, station.first_entry = processes, entries
         processes += station.processes
         entries += station.entries
         station.process = processes - 1
-    return births, processes, entries
+    return processes, entries
 
 
 def plain_store(stations: Sequence[Station]) -> Store:
-    births, processes, entries = lay_out(stations)
-    return Store(
-        np.zeros(births, np.int64),  # type: ignore[arg-type]
-        [ArqProcess() for _ in range(processes)],
-        [Packet() for _ in range(entries)],
-    )
+    processes, entries = lay_out(stations)
+    return Store([Burst()], [ArqProcess() for _ in range(processes)], [Packet() for _ in range(entries)])
 
 
 class HostedStation:
@@ -73,14 +68,17 @@ class HostedStation:
         self.index = context.index
         self.name = context.spec.node_name(context.member)
         self.state = new_station(agent, context, self.source.saturated)
+        self.observes = type(agent).observe is not Agent.observe
         #: Whether it has any use for the feedback of a slot in which it did not send.
-        self.listens = agent.observes_when_silent and type(agent).observe is not Agent.observe
+        self.listens = self.observes and agent.observes_when_silent
         self._channels = len(context.network.capacities)
 
     def arrive(self, store: Store, slot: int) -> int:
         """Take this slot's traffic. Returns how many packets were dropped."""
         if (packets := self.source.arrivals(slot)) == 0:
             return 0
+        if not has_room(store.pool, 1):
+            store.pool.append(Burst())  # type: ignore[attr-defined]
         return steps.admit(self.state, store, slot, steps.check_arrivals(operator.index(packets)))
 
     def act(self, store: Store, slot: int, forced: int | None = None) -> Packet | None:

@@ -7,7 +7,7 @@ feedback is due. Without an ACK it then waits for retransmission, ahead of the q
 Instant and certain feedback is the case of one process and no loss.
 """
 
-from collections.abc import MutableSequence, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ from nodes.mac.agent import Feedback, Turn, channel_of, level_of
 from nodes.mac.streams import uniform
 from nodes.slot.broadcast import NOT_LATE, Broadcast
 from nodes.slot.packet import Packet, process_of
-from nodes.traffic.queue import Queue, oldest, pop, push, wrapped
+from nodes.traffic.queue import Burst, Queue, pop, push
 
 MAX_ARRIVALS = 100_000  #: at one node in one slot
 FREE, IN_FLIGHT, WAITING = range(3)
@@ -35,11 +35,12 @@ class ArqProcess:
 
 @dataclass(slots=True)
 class Station(Queue):
-    """A station apart from its agent and its traffic source. Its `buffer` also holds the ARQ's packets."""
+    """A station apart from its agent and its traffic source."""
 
     node: int = 0
     channel: int = 0  #: its own
     levels: int = 1  #: how many its agent may use
+    buffer: int = 1  #: the packets that it can hold, in its queue and its ARQ processes together
     deadline: int = 0  #: 0 for none
     loss: float = 0.0  #: the probability that it misses a broadcast
     rng_state: int = 0  #: of the stream that decides which it misses
@@ -66,9 +67,9 @@ class Station(Queue):
 
 
 class Store(NamedTuple):
-    """The parts of stations that differ in length. Each station has a range of each sequence."""
+    """The parts of stations that differ in length. Each station has a range of the last two."""
 
-    births: MutableSequence[int]  #: the queues
+    pool: Sequence[Burst]  #: of all queues
     processes: Sequence[ArqProcess]
     log: Sequence[Packet]  #: rings of the latest transmissions, by which an ACK finds its packet
 
@@ -79,12 +80,13 @@ def open_slot(station: Station, store: Store, slot: int) -> int:
     expired = 0
     while station.deadline and station.waiting and slot - station.birth >= station.deadline:
         if store.processes[station.process].status == FREE:
-            pop(station)
+            pop(station, store.pool)
         store.processes[station.process].status = FREE
         station.waiting -= 1
         _choose_next(station, store)
         expired += 1
-    refill(station, store, slot)
+    if not station.waiting:
+        refill(station, store, slot)
     return expired
 
 
@@ -103,11 +105,11 @@ def check_arrivals(packets: int) -> int:
 def admit(station: Station, store: Store, slot: int, packets: int) -> int:
     """Take in new packets. Returns how many found the buffer full, and were dropped."""
     admitted = min(packets, station.buffer - held(station))
-    if not station.waiting:
-        station.birth = slot
-    for _ in range(admitted):
-        push(station, store.births, slot)
-    station.waiting += admitted
+    if admitted:
+        if not station.waiting:
+            station.birth = slot
+        push(station, store.pool, slot, admitted)
+        station.waiting += admitted
     return packets - admitted
 
 
@@ -130,7 +132,7 @@ def send(station: Station, store: Store, slot: int, action: int) -> Packet:
     """Put the next packet in flight. Returns its entry in the log, which a later transmission overwrites."""
     process = store.processes[station.process]
     if process.status == FREE:
-        pop(station)
+        pop(station, store.pool)
         index = station.process - station.first_process
         process.sequence = process.sequence + station.processes if process.number else index
         process.number = (slot + 1) * station.processes + index
@@ -203,17 +205,15 @@ def has_news(station: Station) -> bool:
 def feedback_of(station: Station, slot: int, broadcast: Broadcast) -> Feedback:
     """`broadcast` is the blank one if the station missed it."""
     outcomes, virtuals, own = broadcast.outcomes, broadcast.virtuals, station.channel
+    sent, decoded = station.sent_on != NOT_SENT, broadcast.decoded
     return Feedback(
-        slot=slot,
-        sent=station.sent_on != NOT_SENT,
-        ack=station.ack,
-        outcome=outcomes[own],
-        virtual=virtuals[own],
-        outcomes=outcomes,
-        virtuals=virtuals,
-        decoded=broadcast.decoded,
-        heard=station.heard,
+        slot, sent, station.ack, outcomes[own], virtuals[own], outcomes, virtuals, decoded, station.heard
     )
+
+
+def wrapped(place: int, size: int) -> int:
+    """`place % size` for a place below twice the size, without the time that a division takes."""
+    return place if place < size else place - size
 
 
 def _settle(station: Station, store: Store, packet: Packet, status: int) -> bool:
@@ -242,4 +242,4 @@ def _choose_next(station: Station, store: Store) -> None:
         process = store.processes[again]
         station.process, station.birth, station.retries = again, process.birth, process.retries
     else:
-        station.process, station.birth, station.retries = free, oldest(station, store.births), 0
+        station.process, station.birth, station.retries = free, station.arrived, 0

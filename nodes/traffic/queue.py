@@ -1,35 +1,54 @@
-"""A first-in, first-out queue of packets, each known by the slot in which it arrived.
+"""A first-in, first-out queue of packets, whose memory follows the packets that wait.
 
-Those slots lie in a ring buffer inside `births`, which queues share.
+Packets that arrived in one slot are one `Burst`. A queue holds its oldest burst itself. The later ones are a
+linked list in a pool, which queues share. Entry 0 of a pool is no burst: its `after` starts the list of
+entries that were given back, and its `count` is the number that were ever taken.
 """
 
-from collections.abc import MutableSequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+
+END = 0
 
 
 @dataclass(slots=True)
-class Queue:
-    buffer: int = 1  #: the packets that it can hold
-    ring: int = 0  #: where its `buffer` entries start in `births`
-    head: int = 0  #: the oldest packet's place in the ring
-    length: int = 0
+class Burst:
+    arrived: int = 0  #: the slot
+    count: int = 0  #: its packets that are still in the queue
+    after: int = END  #: the next burst's entry in the pool
 
 
-def push(queue: Queue, births: MutableSequence[int], slot: int) -> None:
-    """Add a packet. There must be room."""
-    births[queue.ring + wrapped(queue.head + queue.length, queue.buffer)] = slot
-    queue.length += 1
+@dataclass(slots=True)
+class Queue(Burst):
+    last: int = END  #: the newest burst's entry, if `after` is not END
 
 
-def oldest(queue: Queue, births: MutableSequence[int]) -> int:
-    return int(births[queue.ring + queue.head])
+def has_room(pool: Sequence[Burst], queues: int) -> bool:
+    """Whether so many queues can each take another burst."""
+    return pool[0].count + queues < len(pool)
 
 
-def pop(queue: Queue) -> None:
-    queue.head = wrapped(queue.head + 1, queue.buffer)
-    queue.length -= 1
+def push(queue: Queue, pool: Sequence[Burst], slot: int, packets: int) -> None:
+    if not queue.count:
+        queue.arrived, queue.count = slot, packets
+        return
+    entry = pool[0].after
+    if entry == END:
+        entry = pool[0].count = pool[0].count + 1
+    else:
+        pool[0].after = pool[entry].after
+    pool[entry].arrived, pool[entry].count, pool[entry].after = slot, packets, END
+    if queue.after == END:
+        queue.after = entry
+    else:
+        pool[queue.last].after = entry
+    queue.last = entry
 
 
-def wrapped(place: int, size: int) -> int:
-    """`place % size` for a place below twice the size, without the time that a division takes."""
-    return place if place < size else place - size
+def pop(queue: Queue, pool: Sequence[Burst]) -> None:
+    queue.count -= 1
+    entry = queue.after
+    if not queue.count and entry != END:
+        burst = pool[entry]
+        queue.arrived, queue.count, queue.after = burst.arrived, burst.count, burst.after
+        burst.after, pool[0].after = pool[0].after, entry

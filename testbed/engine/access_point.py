@@ -6,6 +6,7 @@ the receiver's process. Their input is what the receiver decoded, and nothing th
 
 from collections import defaultdict
 from functools import partial
+from typing import Any
 
 from nodes.slot.access_point import LastDelivery, receive, receive_late
 from nodes.slot.broadcast import NOT_LATE, Broadcast, blank_broadcast
@@ -26,6 +27,7 @@ class PlainAccessPoint:
 
     def __init__(self, scenario: Scenario) -> None:
         self._network = network = scenario.network
+        self._blank: Any = blank_broadcast(network)
         self._has_samples, self._processes = scenario.radio.traits.has_samples, arq_processes(network)
         self._filter: dict[int, list[LastDelivery]] = defaultdict(partial(_new_filter, self._processes))
         #: By node and slot, for the record: the transmissions that a late ACK may be for.
@@ -33,12 +35,13 @@ class PlainAccessPoint:
 
     def receive(self, slot: int, heard: Heard) -> tuple[Broadcast, list[int], dict[int, bool]]:
         """The broadcast, the nodes of the duplicates, and by node whether its late packet is new."""
-        broadcast, duplicates, late = blank_broadcast(self._network), [], {}
+        broadcast, duplicates, late = Broadcast._make(map(list, self._blank)), [], {}
         broadcast.outcomes[:], broadcast.virtuals[:] = heard.outcomes, heard.virtuals
         for packet in () if heard.withheld else heard.packets:
             if 0 <= (node := packet.node) < len(broadcast.decoded):
                 new = receive(self._filter[node], broadcast, slot, node, packet.sequence, packet.channel)
-                duplicates += [] if new else [node]
+                if not new:
+                    duplicates.append(node)
         for old in heard.late:
             if 0 <= (node := old.node) < len(broadcast.late) and 0 <= old.ago <= self._network.max_late:
                 late[node] = receive_late(self._filter[node], broadcast, slot, node, old.sequence, old.ago)

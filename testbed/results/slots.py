@@ -4,15 +4,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import chain
 from operator import attrgetter
+from typing import Any
 
 import numpy as np
 
-from nodes.slot.broadcast import Broadcast, write_broadcast
+from nodes.slot.broadcast import Broadcast
 from nodes.slot.packet import Packet
 from nodes.slot.station import is_acknowledged
 from nodes.wire.messages import Acted, Heard
 from testbed.results.block import Block, Lists
-from testbed.results.columns import add_late_ack, add_transmission, empty_columns, open_row, to_block
+from testbed.results.columns import Columns, add_late_ack, add_transmission, empty_columns, open_row, to_block
 from testbed.scenario.model import Scenario
 
 #: The record's columns of the decoded packets: the field of `HeardPacket`, and its type.
@@ -63,6 +64,8 @@ def block_from_results(results: Sequence[SlotResult], scenario: Scenario) -> Blo
     sends = [result.sends() for result in results]
     room = sum(map(len, sends)) + sum(len(result.late) for result in results)
     out = empty_columns(scenario.network, len(results), room)
+    # Python reads and writes single entries twice as fast through a memoryview.
+    fast = Columns._make(each.data if getattr(each, "ndim", 0) == 1 else each for each in list[Any](out))
     traced = np.cumsum([0] + [len(spec.trace) for spec in scenario.groups for _ in range(spec.count)])
     for row, result in enumerate(results):
         queued = drops = expired = 0
@@ -70,16 +73,17 @@ def block_from_results(results: Sequence[SlotResult], scenario: Scenario) -> Blo
             queued, drops, expired = queued + report.queued, drops + report.drops, expired + report.expired
             for node, values in report.traces:
                 out.traces[row, traced[node] : traced[node + 1]] = values
-        open_row(out, row, queued, drops, expired)
+        open_row(fast, row, queued, drops, expired)
         for packet in sends[row]:
             decoded = result.decoded(packet)
-            add_transmission(out, row, packet, decoded, decoded and packet.node not in result.duplicates)
+            add_transmission(fast, row, packet, decoded, decoded and packet.node not in result.duplicates)
         for packet, new in result.late:
             add_late_ack(out, row, result.slot, packet, new)
-        if result.broadcast:
-            write_broadcast(result.broadcast, out.broadcasts, row)
     replicas = np.array([result.replica for result in results], np.int32)
     block = to_block(out, replicas, np.array([result.slot for result in results], np.int64))
+    counted = {row: result.broadcast for row, result in enumerate(results) if result.broadcast}
+    for name, rows in block.broadcasts.items() if counted else ():
+        rows[list(counted)] = list(map(attrgetter(name), counted.values()))
     block.void = {row: result.void for row, result in enumerate(results) if result.void is not None}
     block.missing = {row: result.missing for row, result in enumerate(results) if result.missing}
     if scenario.radio.traits.has_samples:

@@ -21,7 +21,7 @@ from testbed.radios.model.batch_loop import Controls, StepResults, batch_loop
 from testbed.radios.model.compiler import is_ours
 from testbed.radios.model.records import pack
 from testbed.radios.model.replica import Group, Replica, compare_first_slots
-from testbed.radios.model.state import ACT, ARRIVE, JUDGE, OBSERVE, Ints, Records, State
+from testbed.radios.model.state import ACT, ARRIVE, JUDGE, OBSERVE, Ints, Records, State, with_larger_pool
 from testbed.radios.model.views import arrays_in, table_of
 from testbed.scenario.model import Scenario
 
@@ -74,7 +74,8 @@ class Batch:
                 calls["records"][:, g, ARRIVE] = _addresses(
                     self._repeat_sources(group, group.sources.records)
                 )
-        untraced = replica.state._replace(traced=replica.state.traced[:0])
+        most_bursts = sum(spec.count * min(spec.buffer - 1, slots) for spec in scenario.groups)
+        untraced = with_larger_pool(replica.state, most_bursts)._replace(traced=replica.state.traced[:0])
         self._states: State = _each_array(self._repeat, untraced)._replace(calls=calls)
         self.slots = self._states.board["slot"][:, 0]  #: by network: its next, up to `slots`
         self._tables = np.repeat(table_of(untraced)[None], count, 0)

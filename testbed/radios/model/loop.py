@@ -8,8 +8,8 @@ import numpy as np
 from nodes.mac.agent import NOT_DECODED
 from nodes.slot.access_point import receive, receive_late
 from nodes.slot.broadcast import NOT_LATE, broadcast_in, clear_acks, write_broadcast
-from nodes.slot.station import hear, is_of, is_possible, open_slot, send, sent_in, transmission
-from nodes.traffic.queue import wrapped
+from nodes.slot.station import hear, is_of, is_possible, open_slot, send, sent_in, transmission, wrapped
+from nodes.traffic.queue import has_room as pool_has_room
 from testbed.radios.model.compiler import CallTree
 from testbed.radios.model.native import call, call_kernel, value_at
 from testbed.radios.model.state import ACT, ARRIVE, COLUMNS, JUDGE, OBSERVE, SEND, STATE, State, concerned
@@ -20,14 +20,14 @@ TRACE_KINDS = "fib"  #: NumPy's letters for float, integer and bool
 
 
 def run_slots(address: int, out_address: int, slots: int) -> None:
-    """Run so many slots, or until the columns are full. The addresses are those of their tables.
+    """Run so many slots, or until the columns or the pool are full. The addresses are those of their tables.
 
     After an exception, the board says which phase of which group raised it.
     """
     state, out = view_at(address, STATE), view_at(out_address, COLUMNS)
     board, delay = state.board[0], len(state.broadcasts.outcomes) - 2
     for row in range(slots):
-        if not has_room(out, row):
+        if not (has_room(out, row) and pool_has_room(state.store.pool, len(state.stations))):
             return
         slot = board.slot
         board.now, board.due = board.due, wrapped(board.due + 1, delay + 1)

@@ -14,6 +14,7 @@ from nodes.errors import RunError
 from nodes.mac.agent import Agent, padded
 from nodes.runtime.host import AgentError, agent_failure, create_stations
 from nodes.runtime.station import HostedStation, describe_bad_action
+from nodes.traffic.queue import has_room
 from testbed.radios.model.ahead import in_background
 from testbed.radios.model.air import create_link_rule
 from testbed.radios.model.comparison import FIRST_SLOTS, Comparison, Difference
@@ -22,7 +23,7 @@ from testbed.radios.model.kernel import Kernel, agent_kernel, link_kernel, sourc
 from testbed.radios.model.loop import TRACE_KINDS, slot_loop
 from testbed.radios.model.pipeline import refusing
 from testbed.radios.model.refusal import NotCompilable
-from testbed.radios.model.state import ACT, ARRIVE, JUDGE, OBSERVE, SEND, Ints, new_state
+from testbed.radios.model.state import ACT, ARRIVE, JUDGE, OBSERVE, SEND, Ints, new_state, with_larger_pool
 from testbed.radios.model.views import table_of
 from testbed.results.block import Block
 from testbed.results.columns import Columns, empty_columns, to_block
@@ -127,6 +128,9 @@ class Replica:
     def run(self, slots: int) -> tuple[Block, RunError | None]:
         """The next slots, or as many as a block has room for; and the failure that ended them, if one did."""
         first, out, failure = self.slot, self.room(slots), None
+        if not has_room(pool := self.state.store.pool.view(np.recarray), len(self._stations)):
+            self.state = with_larger_pool(self.state, len(pool) + 1024)
+            self._table = table_of(self.state)
         table = table_of(out)
         try:
             self._loop(self._table.ctypes.data, table.ctypes.data, slots)

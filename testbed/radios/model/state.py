@@ -13,6 +13,7 @@ from nodes.slot.access_point import LastDelivery
 from nodes.slot.broadcast import NOT_LATE, Broadcast, blank_broadcast
 from nodes.slot.packet import Packet, arq_processes
 from nodes.slot.station import ArqProcess, Station, Store
+from nodes.traffic.queue import Burst
 from testbed.radios.model.views import View
 from testbed.results.columns import empty_columns
 
@@ -36,7 +37,8 @@ def _record_type(cls: type) -> np.dtype[np.void]:
     return np.dtype(fields, align=True)
 
 
-STATION, PROCESS, PACKET, LAST_DELIVERY = map(_record_type, (Station, ArqProcess, Packet, LastDelivery))
+STATION, BURST, PROCESS, PACKET = map(_record_type, (Station, Burst, ArqProcess, Packet))
+LAST_DELIVERY = _record_type(LastDelivery)
 
 BOARD = _int_record(
     "max_late", "tracks_packets",  # as in `Network`
@@ -83,7 +85,7 @@ class State(NamedTuple):
 def new_state(network: Network, stations: Sequence[Station], groups: int, traced: int) -> State:
     """Before slot 0. `groups`, `calls` and `traced` are left to be filled in."""
     nodes, processes = len(stations), arq_processes(network)
-    births, all_processes, entries = lay_out(stations)
+    all_processes, entries = lay_out(stations)
     as_row = operator.attrgetter(*STATION.names or ())
     last = LastDelivery()
     rows = [np.array(field or np.zeros(0, np.int64)) for field in blank_broadcast(network)]
@@ -92,7 +94,7 @@ def new_state(network: Network, stations: Sequence[Station], groups: int, traced
         groups=np.zeros(groups, GROUP),
         calls=np.full((groups, len(PHASES)), np.array((0, 0, 0, NEVER), CALL)),
         stations=np.array([as_row(station) for station in stations], STATION),
-        store=Store(np.zeros(births, np.int64), np.zeros(all_processes, PROCESS), np.zeros(entries, PACKET)),  # type: ignore[arg-type]
+        store=Store(np.zeros(1 + nodes, BURST), np.zeros(all_processes, PROCESS), np.zeros(entries, PACKET)),  # type: ignore[arg-type]
         filter=np.full((nodes, processes), np.array((last.sequence, last.slot), LAST_DELIVERY)),
         broadcasts=Broadcast._make(np.repeat(row[None], network.feedback_delay + 2, 0) for row in rows),
         nodes=np.arange(nodes, dtype=np.int64),
@@ -111,6 +113,12 @@ def new_state(network: Network, stations: Sequence[Station], groups: int, traced
 _ANY = Network((GroupSpec("", "", {}),))
 #: The types of every `State` and of all `Columns` in compiled code.
 STATE, COLUMNS = View.of(new_state(_ANY, [Station()], 1, 0)), View.of(empty_columns(_ANY, 1, 1))
+
+
+def with_larger_pool(state: State, more: int) -> State:
+    """With room for so many more bursts in its queues."""
+    pool = np.append(state.store.pool, np.zeros(more, BURST)).astype(BURST)
+    return state._replace(store=state.store._replace(pool=pool))
 
 
 def concerned(state: State, group: Any, everyone: bool) -> tuple[Ints, int, int]:

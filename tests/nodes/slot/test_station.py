@@ -7,6 +7,7 @@ from nodes.runtime.station import plain_store
 from nodes.slot import station as steps
 from nodes.slot.broadcast import NOT_LATE, Broadcast
 from nodes.slot.packet import header_sequence
+from nodes.traffic.queue import Burst
 
 
 def play(script, delay=0, max_late=0, **fields):
@@ -17,6 +18,7 @@ def play(script, delay=0, max_late=0, **fields):
     """
     stations = [steps.Station(processes=delay + 1, entries=delay + max_late + 1, **fields) for _ in range(3)]
     store, station, words = plain_store(stations), stations[1], script.split()
+    store.pool.extend(Burst() for _ in range(3))
     seen = {name: [] for name in ("turns", "births", "sequences", "drops", "expired", "acks", "sent")}
     for slot, word in enumerate(words):
         seen["expired"].append(steps.open_slot(station, store, slot))
