@@ -72,7 +72,7 @@ class BacklogChain:
     def __init__(self, reception: Reception, arrival: float, q_retry: float) -> None:
         self.reception = reception
         self.population = Population(reception.nodes, arrival, q_retry)
-        self.moves = self.population.transitions(reception.probability)
+        self.transitions = self.population.transitions(reception.probability)
         self.retried_departures = self.population.mean(reception.retried.sum(axis=2))
         #: P_succ, by state
         self.departures = self.population.mean(reception.new.sum(axis=2)) + self.retried_departures
@@ -81,7 +81,7 @@ class BacklogChain:
 
     @cached_property
     def distribution(self) -> Floats:
-        return stationary(self.moves)
+        return stationary(self.transitions)
 
     def performance(self) -> Performance:
         by_state = self.departures, self.population.attempts, self.population.backlog, self.retried_departures
@@ -89,7 +89,7 @@ class BacklogChain:
 
     def run_throughput(self, warmup: int, slots: int) -> float:
         """The expected throughput of a finite run that starts without backlog."""
-        return float(occupancy(self.moves, warmup, slots) @ self.departures)
+        return float(occupancy(self.transitions, warmup, slots) @ self.departures)
 
     def equilibria(self) -> list[tuple[float, bool]]:
         """Each backlog at which the interpolated drift changes sign, and whether it is stable."""

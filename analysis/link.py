@@ -128,7 +128,7 @@ class MeasuredRule(LinkRule):
             self.power[packets.channels[k]] += level_power(packets.levels[k], self.level_step_db)
         for k in range(len(packets.levels)):
             channel = packets.channels[k]
-            packets.chances[k] = measured_chance(
+            packets.chances[k] = measured_probability(
                 self.chances,
                 self.level_step_db,
                 self.first_ratio_db,
@@ -225,8 +225,8 @@ def level_power(level: int, level_step_db: float) -> float:
     return 10.0 ** (level * level_step_db / 10.0)
 
 
-def measured_chance(
-    chances: NDArray[np.float64],
+def measured_probability(
+    table: NDArray[np.float64],
     level_step_db: float,
     first_ratio_db: float,
     ratio_step_db: float,
@@ -235,10 +235,10 @@ def measured_chance(
     total_power: float,
 ) -> float:
     """The look-up of `MeasuredRule`, for one packet."""
-    levels, counts, bins = chances.shape
+    levels, counts, bins = table.shape
     ratio_bin = 0
     if others > 0:
         own = level_power(level, level_step_db)
         ratio_db = 10.0 * math.log10(own / max(total_power - own, 1.0))
         ratio_bin = min(max(math.floor((ratio_db - first_ratio_db) / ratio_step_db + 0.5), 0), bins - 1)
-    return chances[min(level, levels - 1), min(others, counts - 1), ratio_bin]
+    return table[min(level, levels - 1), min(others, counts - 1), ratio_bin]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from analysis.errors import Unsolvable
 from analysis.plain_mix import Rule, transmission_probabilities
-from analysis.sinr import Rivals, Sinr
+from analysis.sinr import Interferers, Sinr
 
 MAX_STEPS = 200_000
 
@@ -23,7 +23,8 @@ def node_throughputs(
         active = [(group, gain) for group, gain in classes if sends[group] > 0]
         for own in active:
             interferers = [
-                Rivals(sinr.snr * each[1], classes[each] - (each == own), sends[each[0]]) for each in active
+                Interferers(sinr.snr * each[1], classes[each] - (each == own), sends[each[0]])
+                for each in active
             ]
-            found[own] += weight * sends[own[0]] * sinr.chance(sinr.snr * own[1], interferers)
+            found[own] += weight * sends[own[0]] * sinr.success_probability(sinr.snr * own[1], interferers)
     return [[found[group, gain] for gain in own] for group, own in enumerate(gains)]

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from analysis.errors import Unsolvable
 from analysis.link import CAPTURE, MEASURED, TABLE, Link, level_power
 from analysis.numerics import Floats, binomial
-from analysis.sinr import clears
+from analysis.sinr import meets_threshold
 
 MAX_ENTRIES = 9_000_000
 MAX_COMBINATIONS = 8_000
@@ -97,7 +97,9 @@ def _success(link: Link, level: int, others: NDArray[np.int_] | int, interferenc
     """`Link.pass_chances` for many slots at once. `interference` is the others' summed power."""
     if link.sinr:  # which does not fade
         own = level_power(level, link.level_step_db)
-        return 1.0 * clears(link.sinr.snr * own, link.sinr.snr * (own + interference), link.sinr.threshold)
+        return 1.0 * meets_threshold(
+            link.sinr.snr * own, link.sinr.snr * (own + interference), link.sinr.threshold
+        )
     levels, counts, bins = link.chances.shape
     ratio_db = level * link.level_step_db - 10 * np.log10(np.maximum(interference, 1.0))
     ratio_bin = np.floor((ratio_db - link.first_ratio_db) / link.ratio_step_db + 0.5).clip(0, bins - 1)

@@ -26,7 +26,7 @@ MAX_SUMS = 20_000
 NEGLIGIBLE = 1e-12
 
 
-class Rivals(NamedTuple):
+class Interferers(NamedTuple):
     """Interferers that each send with `probability`, independently, and arrive with the mean `power`."""
 
     power: float
@@ -34,7 +34,7 @@ class Rivals(NamedTuple):
     probability: float = 1.0
 
 
-def clears(own: float, total: Any, threshold: float) -> Any:
+def meets_threshold(own: float, total: Any, threshold: float) -> Any:
     """Whether the SINR at power `own` reaches `threshold`. `total` sums all packets, this one too."""
     return own * (1.0 + threshold) >= threshold * (1.0 + total)
 
@@ -44,7 +44,7 @@ class Sinr:
     """A receiver with a threshold, and the paths to it. All are ratios of powers, not decibels.
 
     >>> sinr = Sinr(threshold=10**0.4, snr=10**2.5, gains=(1.0,) * 10, rician_k=0.0)
-    >>> round(10 * 0.15 * sinr.chance(sinr.snr, [Rivals(sinr.snr, 9, 0.15)]), 4)
+    >>> round(10 * 0.15 * sinr.success_probability(sinr.snr, [Interferers(sinr.snr, 9, 0.15)]), 4)
     0.5359
     """
 
@@ -64,10 +64,10 @@ class Sinr:
 
     @property
     def cost(self) -> float:
-        """Roughly the work of `chance` for each interferer, where that in Rayleigh fading is 1."""
+        """Roughly the work of `success_probability` per interferer, relative to Rayleigh fading."""
         return 1 + len(_line_of_sight_count(self.rician_k or 0.0)) ** 2 / 500
 
-    def chance(self, own: float, interferers: Iterable[Rivals]) -> float:
+    def success_probability(self, own: float, interferers: Iterable[Interferers]) -> float:
         """The success probability of a packet with the mean power `own`."""
         if self.rician_k is None:
             return self._unfaded_probability(own, interferers)
@@ -82,7 +82,7 @@ class Sinr:
         """Entry j: the success probability with j interferers, all at `snr`. It ends once negligible."""
         table = []
         for others in range(most + 1):
-            table.append(self.chance(self.snr, [Rivals(self.snr, others)]))
+            table.append(self.success_probability(self.snr, [Interferers(self.snr, others)]))
             if table[-1] < NEGLIGIBLE:
                 return tuple(table[:-1] or [0.0])
         return tuple(table)
@@ -101,15 +101,15 @@ class Sinr:
     def _noise_count(self, own: float, k: float) -> Floats:
         return poisson((k + 1) * self.threshold / own, len(_at_least(k)))
 
-    def _unfaded_probability(self, own: float, interferers: Iterable[Rivals]) -> float:
+    def _unfaded_probability(self, own: float, interferers: Iterable[Interferers]) -> float:
         """Without fading: enumerate the interference powers at which the SINR reaches the threshold."""
-        sums = {own: 1.0} if clears(own, own, self.threshold) else {}
+        sums = {own: 1.0} if meets_threshold(own, own, self.threshold) else {}
         for power, nodes, q in interferers:
             senders = [(nodes, 1.0)] if q == 1 else list(enumerate(binomial(nodes, q, nodes + 1)))
             before, sums = sums, defaultdict(float)
             for total, weight in before.items():
                 for sending, share in senders:
-                    if not clears(own, total + sending * power, self.threshold):
+                    if not meets_threshold(own, total + sending * power, self.threshold):
                         break
                     sums[total + sending * power] += weight * share
             if len(sums) > MAX_SUMS:

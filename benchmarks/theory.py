@@ -41,7 +41,7 @@ def main() -> None:
         print(f"{name}: {theory:.3f} s, {theory / simulation:.2f} times one model run of 10^6 slots")
 
     levels = np.full(5, 0.2)
-    moves = BacklogChain(reception(Link.capture(), levels, levels, 1000), 0.001, 0.01).moves
+    moves = BacklogChain(reception(Link.capture(), levels, levels, 1000), 0.001, 0.01).transitions
     balance = np.vstack([(moves.T - np.eye(len(moves)))[1:], np.ones(len(moves))])
     ours = seconds(lambda: stationary(moves))
     dense = seconds(lambda: np.linalg.solve(balance, np.eye(len(moves))[-1]))

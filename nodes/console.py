@@ -25,7 +25,7 @@ class _TolerantFile(io.FileIO):
             raise
 
 
-def outlive_readers() -> None:
+def tolerate_closed_streams() -> None:
     """From here on, printing works the same after `| head -1`, `2>&-` or a hang-up. Call it at start-up."""
     # A closed standard descriptor would be given to the next file opened, which would then get our prints.
     while (descriptor := os.open(os.devnull, os.O_RDWR)) <= 2:

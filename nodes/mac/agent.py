@@ -81,7 +81,7 @@ class Feedback(NamedTuple):
 
 @dataclass(frozen=True)
 class TrafficSpec:
-    """An `arrival` that is more than a chance."""
+    """An `arrival` that is a traffic model, and not a probability."""
 
     model: str  #: `poisson`, `period`, `burst`, `file`, or a user's class
     parameters: dict[str, Any]
@@ -98,13 +98,13 @@ class GroupSpec:
     first: int = 0
     count: int = 1
     channel: int | None = None  #: an index. None if not given: channel 0, or all if the protocol chooses
-    arrival: float | None = None  #: mean packets a slot (NaN from a user's class); None when saturated
+    arrival: float | None = None  #: mean packets per slot (NaN from a user's class); None when saturated
     buffer: int = 1
     join: int = 0
     leave: int | None = None
     trace: tuple[str, ...] = ()
     files: dict[str, bytes] = field(default_factory=dict)  #: contents of InputFile parameters
-    traffic: TrafficSpec | None = None  #: None when saturated, or when `arrival` is a chance
+    traffic: TrafficSpec | None = None  #: None when saturated, or when `arrival` is a probability
     deadline: int | None = None  #: a packet may be sent only in so many slots from its arrival
 
     def node_name(self, member: int) -> str:
@@ -122,17 +122,17 @@ class Network:
 
     groups: tuple[GroupSpec, ...]
     capacities: tuple[float, ...] = (1.0,)
-    success: tuple[float, ...] = (1.0,)  #: entry j: chance of passing beside j others of equal power
+    success: tuple[float, ...] = (1.0,)  #: entry j: success probability with j equal interferers
     virtual_success: tuple[float, ...] = (1.0,)  #: the same for a virtual packet beside j real ones
     seed: int = 1
-    feedback_loss: float = 0.0  #: the chance that a node misses a slot's broadcast
+    feedback_loss: float = 0.0  #: the probability that a node misses a slot's broadcast
     feedback_delay: int = 0  #: the feedback of slot t arrives before the `act` of slot t + 1 + this
     max_late: int = 0  #: the most slots after its transmission at which a packet may be announced
     copy_frame: int = 0  #: the frame's slots, if the nodes send copies; else 0
 
     @property
     def tracks_packets(self) -> bool:
-        """Whether a packet's fate can differ from what its sender learns at the end of the slot."""
+        """False if feedback is instant and certain, and no packet is delivered late or expires."""
         imperfect = self.feedback_loss or self.feedback_delay or self.max_late
         return bool(imperfect or any(spec.deadline for spec in self.groups))
 
@@ -179,10 +179,10 @@ class Agent:
 
     #: Opt in to the model radio's compiled loop.
     compiled: ClassVar[bool] = False
-    #: The nodes of a group share one random stream. Fed the same broadcasts they reach the same joint
-    #: decision without talking, and each carries out its own part of it.
+    #: The nodes of a group share one random stream. From the same broadcasts they reach the same joint
+    #: decision with no signalling, and each carries out its own part of it.
     gateway: ClassVar[bool] = False
-    #: False skips `observe` after the slots in which the node did not send, which saves time in a crowd.
+    #: False skips `observe` after the slots in which the node did not send, which saves time with many nodes.
     observes_when_silent: ClassVar[bool] = True
     #: It tries to reach the best throughput that its neighbours allow. `testbed.rl` plays it by default.
     seeks_optimum: ClassVar[bool] = False
@@ -216,7 +216,7 @@ class Agent:
         return False
 
     def virtual_packet_table(self) -> Sequence[float] | None:
-        """Its own `virtual_success`, in place of the link's. Entry j: chance of passing beside j packets."""
+        """Its own `virtual_success`, in place of the link's. Entry j: with j real packets."""
         return None
 
     def frame_slots(self) -> int:
@@ -232,7 +232,7 @@ class Agent:
         return self.frame_slots()
 
     def without_effect(self) -> dict[str, str]:
-        """The parameters that its other parameters make idle, each with the cause. They get a note."""
+        """The parameters that have no effect given its others, each with the cause. They get a note."""
         return {}
 
     def refuses_feedback(self, loss: float, delay: int) -> str | None:

@@ -12,7 +12,7 @@ import time
 
 import msgspec
 
-from nodes.console import outlive_readers
+from nodes.console import tolerate_closed_streams
 from nodes.errors import InputError, RunError
 from nodes.runtime.node import Node
 from nodes.runtime.signals import end_on_signals, ignore_signals
@@ -38,7 +38,7 @@ def _exit_when_stdin_closes() -> None:
 
 
 def main() -> int:
-    outlive_readers()
+    tolerate_closed_streams()
     # In a background process group, a node must not be stopped by SIGTTOU or killed by SIGHUP.
     for name in ("SIGHUP", "SIGTTOU", "SIGINT"):
         if hasattr(signal, name):

@@ -44,7 +44,7 @@ class Traffic:
         raise NotImplementedError(f"{type(self).__name__} needs an arrivals method")
 
     def mean_rate(self) -> float:
-        """Packets a slot, which agents see as `spec.arrival`; NaN if unknown. Asked before `setup`."""
+        """Packets per slot, which agents see as `spec.arrival`; NaN if unknown. Asked before `setup`."""
         return math.nan
 
 

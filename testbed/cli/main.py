@@ -13,7 +13,7 @@ from typing import Annotated, Any
 
 import typer
 
-from nodes.console import outlive_readers
+from nodes.console import tolerate_closed_streams
 from nodes.errors import InputError, RunError
 from nodes.threads import one_thread_environment
 from testbed.cli import output, pluto, soapy
@@ -94,7 +94,7 @@ def main() -> None:
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
     os.environ.update(one_thread_environment())
-    outlive_readers()
+    tolerate_closed_streams()
     warnings.showwarning = _show_warning
     logging.getLogger("testbed").addHandler(_Log())
     logging.getLogger("testbed").setLevel(logging.DEBUG if os.environ.get("TESTBED_DEBUG") else logging.INFO)

@@ -56,10 +56,10 @@ def scalars(values: dict[str, Any]) -> str:
 
 
 def _table(found: dict[str, Any]) -> Any:
-    from testbed.theory.prediction import alike_nodes
+    from testbed.theory.prediction import merge_equal_nodes
 
     table = new_table("node", "throughput", "attempts")
-    rows = list(alike_nodes(found).items())
+    rows = list(merge_equal_nodes(found).items())
     for name, node in rows[:_MAX_ROWS]:
         table.add_row(name, number(node["throughput"]), number(node["attempts"]))
     if len(rows) > _MAX_ROWS:

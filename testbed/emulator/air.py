@@ -143,7 +143,7 @@ class Air:
             if rx is None or not device.lo_on:
                 continue
             if len(active):
-                path.carry(rx, burst, first_time, tx.rate_hz)
+                path.propagate(rx, burst, first_time, tx.rate_hz)
             for time, peak in found:
                 sample = path.position(rx, time) - rx.lost
                 steps = peak * front_end.filter_gain * path.gain()

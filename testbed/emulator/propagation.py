@@ -94,11 +94,11 @@ class Path:
         """Where in the receiver's stream something sent at `time` arrives, lost samples included."""
         return (time - rx.origin) * rx.rate_hz + LATENCY_SAMPLES
 
-    def carry(self, rx: RxQueue, samples: Samples, time: float, rate_hz: float) -> None:
+    def propagate(self, rx: RxQueue, samples: Samples, time: float, rate_hz: float) -> None:
         step = rx.rate_hz / rate_hz
         if abs(step - 1) > 1e-3:
             return  # devices at different sample rates do not hear each other
-        faded = self._stage.carry(samples, time, self.sender.transmitter.nominal_rate_hz)
+        faded = self._stage.propagate(samples, time, self.sender.transmitter.nominal_rate_hz)
         first, arriving = resample(faded, self.position(rx, time) - PATH_LEAD_SAMPLES * step, step)
         mixer = self.tone(rx, 0.0, self.sender.transmitter.filter_gain, first, len(arriving))
         if mixer is not None:
@@ -131,7 +131,7 @@ def digitise(
     parts = noise
     if not receiver.rx_disabled:
         time, tuned_hz = rx.origin + rx.taken / rx.rate_hz, front_end.lo_hz
-        heard = stage.hear(
+        heard = stage.receive(
             block, noise.view(np.complex64), math.sqrt(noise_power), time, rx.rate_hz, tuned_hz
         )
         parts = heard.astype(np.complex64, copy=False).view(np.float32)

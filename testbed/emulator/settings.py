@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from nodes.errors import InputError
 from testbed.emulator.attributes import DEFAULT_FIRMWARE
-from testbed.radios.air.impairments import UsuallyPluto
+from testbed.radios.air.impairments import DefaultPluto
 from testbed.scenario.units import Seconds
 
 MAX_DEVICES = 33
@@ -46,7 +46,7 @@ class Bench(BaseModel):
     #: The LO's leakage, relative to a full-scale tone.
     leakage_db: Annotated[float, Field(ge=-200, le=0)] = -50.0
     #: RF impairments, multipath and interference: `none`, `pluto`, or a block of values.
-    impairments: UsuallyPluto = "pluto"
+    impairments: DefaultPluto = "pluto"
     #: The mean of the random delay that is added to each transfer.
     jitter: Annotated[Seconds, Field(ge=0, le=1)] = 0.0005
     #: Seconds of air time in a second of wall time, at most.

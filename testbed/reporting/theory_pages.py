@@ -6,7 +6,7 @@ from testbed.reporting import drawing
 from testbed.reporting.content import Chart, Item, Page, Table, number, sentence
 from testbed.results.metrics import names_in
 from testbed.studies.validation.result import Validation
-from testbed.theory.prediction import Prediction, alike_nodes, is_rough
+from testbed.theory.prediction import Prediction, is_rough, merge_equal_nodes
 
 _MOST_BARS = 16
 
@@ -16,7 +16,7 @@ def prediction_page(found: Prediction) -> Page:
     if found["throughput"] is not None:
         headline = f"Theory gives a throughput of {number(found['throughput'])} ({found['kind']})."
     page = Page("Prediction", "Prediction", sentence(found["method"]), headline)
-    alike = alike_nodes(found)
+    alike = merge_equal_nodes(found)
     rows = [
         [name, number(values["throughput"]), number(values["attempts"])]
         for name, values in [*alike.items(), ("all nodes", found)]

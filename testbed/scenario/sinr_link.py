@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analysis.link import Link, LinkRule, Packets
-from analysis.sinr import Rivals, clears
+from analysis.sinr import Interferers, meets_threshold
 from nodes.mac.agent import MAX_LEVELS, padded
 from nodes.mac.streams import uniform
 
@@ -44,7 +44,9 @@ class SinrRule(LinkRule):
             self.total[packets.channels[k]] += self.power(node, packets.levels[k])
         for k in range(len(packets.senders)):
             own = self.power(packets.senders[k], packets.levels[k])
-            packets.chances[k] = 1.0 if clears(own, self.total[packets.channels[k]], self.threshold) else 0.0
+            packets.chances[k] = (
+                1.0 if meets_threshold(own, self.total[packets.channels[k]], self.threshold) else 0.0
+            )
 
     def power(self, node: int, level: int) -> float:
         return self.snrs[node] * self.level_powers[level] * self.fade[node]
@@ -85,7 +87,9 @@ class SinrLink(Link):
         ]
         counts = Counter(powers)
         probabilities = {
-            own: sinr.chance(own, [Rivals(power, count - (power == own)) for power, count in counts.items()])
+            own: sinr.success_probability(
+                own, [Interferers(power, count - (power == own)) for power, count in counts.items()]
+            )
             for own in counts
         }
         return [probabilities[power] for power in powers]

@@ -123,7 +123,7 @@ def is_rough(theory: Mapping[str, Any], key: str) -> bool:
     return key not in theory.get("stands_behind", [key])
 
 
-def alike_nodes(found: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+def merge_equal_nodes(found: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     """A prediction's nodes by name, with one entry for each run of numbered nodes with equal values."""
     merged = {}
     for _, run in groupby(

@@ -95,8 +95,8 @@ def _completed(usual: Preset, given: Any) -> Any:
 
 
 #: The type of `impairments` on a radio whose default is `none`, and on one whose default is `pluto`.
-UsuallyNone = Annotated[Impairments | Preset, BeforeValidator(partial(_completed, "none"))]
-UsuallyPluto = Annotated[Impairments | Preset, BeforeValidator(partial(_completed, "pluto"))]
+DefaultNone = Annotated[Impairments | Preset, BeforeValidator(partial(_completed, "none"))]
+DefaultPluto = Annotated[Impairments | Preset, BeforeValidator(partial(_completed, "pluto"))]
 
 
 def values_of(setting: Impairments | Preset) -> Impairments:

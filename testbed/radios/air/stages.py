@@ -14,8 +14,8 @@ from scipy import fft
 from scipy.ndimage import uniform_filter1d
 from scipy.signal import lfilter
 
-from testbed.radios.air.foreign import Interference, Samples, phasors, white_noise
 from testbed.radios.air.impairments import Impairments
+from testbed.radios.air.interference import Interference, Samples, phasors, white_noise
 
 #: A path's output begins this many samples before its input.
 PATH_LEAD_SAMPLES = 16
@@ -104,7 +104,7 @@ class PathStage:
         directions = np.pi * (np.arange(SINUSOIDS) + random.random(SINUSOIDS)) / SINUSOIDS
         self._shifts_hz, self._phases = values.doppler * np.cos(directions), random.random(SINUSOIDS)
 
-    def carry(self, samples: Samples, time: float, rate_hz: float) -> Samples:
+    def propagate(self, samples: Samples, time: float, rate_hz: float) -> Samples:
         """The received block, which is longer and starts PATH_LEAD_SAMPLES earlier. Use overlap-add."""
         if self._values.doppler:
             times = time + np.arange(len(samples)) / rate_hz
@@ -152,7 +152,7 @@ class ReceiverStage:
         steps_db = sum(step.rise_db for step in self._values.floor_steps if step.at <= time)
         return float(self._values.floor_wander_db * waves * math.sqrt(2 / SINUSOIDS) + steps_db)
 
-    def hear(
+    def receive(
         self, signal: Samples, noise: Samples, noise_rms: float, time: float, rate_hz: float, tuned_hz: float
     ) -> Samples:
         """The converter's input, in ADC steps, from the sum of all paths and from white `noise`.

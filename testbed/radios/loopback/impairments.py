@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from nodes.phy.layout import Layout
-from testbed.radios.air.foreign import Samples
 from testbed.radios.air.impairments import Impairments
+from testbed.radios.air.interference import Samples
 from testbed.radios.air.stages import PATH_LEAD_SAMPLES, PathStage, ReceiverStage, TransmitterStage
 
 #: The nominal sample rate, carrier frequency and shortest slot period, for impairments given in s or Hz.
@@ -38,11 +38,11 @@ class ImpairmentChain:
         transmitter, path = self._stations[node]
         time = slot * self._slot_seconds
         sent = transmitter.send(burst, time, RATE_HZ, CARRIER_HZ, tuned_at=time - time % RETUNE_SECONDS)
-        return path.carry(sent, time, RATE_HZ), PATH_LEAD_SAMPLES
+        return path.propagate(sent, time, RATE_HZ), PATH_LEAD_SAMPLES
 
     def receive(self, signal: Samples, noise: Samples, slot: int) -> Samples:
         time = slot * self._slot_seconds
-        return self._receiver.hear(signal, noise, self._noise_rms, time, RATE_HZ, CARRIER_HZ)
+        return self._receiver.receive(signal, noise, self._noise_rms, time, RATE_HZ, CARRIER_HZ)
 
     def noise_only(self, noise: Samples) -> Samples:
         """The received samples at time 0, with no station transmitting."""

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from nodes.errors import InputError
 from nodes.phy.settings import Modem
-from testbed.radios.air.impairments import UsuallyNone
+from testbed.radios.air.impairments import DefaultNone
 from testbed.radios.air.paths import PathSettings
 from testbed.radios.loopback.budget import Levels, plan_budget
 from testbed.scenario.schema import ScenarioBlock
@@ -49,7 +49,7 @@ class LoopbackRadio(PathSettings):
         description="The AP's gain, as rms noise on I or Q in ADC counts. By default set to fit the levels.",
     )
     interferer: Interferer | None = Field(default=None, description="An outside signal.")
-    impairments: UsuallyNone = Field(
+    impairments: DefaultNone = Field(
         default="none", description="Real radios and real air: none, pluto, or a block of values."
     )
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from analysis.link import level_power, measured_chance
+from analysis.link import level_power, measured_probability
 from nodes.errors import InputError
 from nodes.mac.agent import MAX_LEVELS
 from testbed.results.files import new_folder, write_json
@@ -199,7 +199,7 @@ def tally_cells(trials: Iterable[Trial], level_step_db: float) -> list[RatioPoin
         for level, passed in zip(trial.levels, trial.passed, strict=True):
             outcomes[level].append(passed)
         for level, passes in outcomes.items():
-            cells[level, others, float(measured_chance(*grid, level, others, total))].append(passes)
+            cells[level, others, float(measured_probability(*grid, level, others, total))].append(passes)
     return [
         RatioPoint(level=level, others=others, ratio_db=ratio_db, **_counts(slots))
         for (level, others, ratio_db), slots in sorted(cells.items())

@@ -9,7 +9,7 @@ import time
 import warnings
 from typing import TextIO
 
-from nodes.console import outlive_readers
+from nodes.console import tolerate_closed_streams
 from testbed.studies.sweeps.point import run_point
 
 GRACE_SECONDS = 10.0
@@ -29,7 +29,7 @@ def main() -> None:
     source, results = os.fdopen(os.dup(0)), os.fdopen(os.dup(1), "w")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
-    outlive_readers()
+    tolerate_closed_streams()
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     tasks: queue.SimpleQueue[str] = queue.SimpleQueue()
     try:

@@ -7,8 +7,8 @@ from nodes.phy.receiver import Receiver
 from nodes.phy.settings import Modem
 from nodes.phy.transmitter import Transmitter
 from nodes.radios.streaming.plan import Plan
-from testbed.radios.air.foreign import phasors, white_noise
-from testbed.radios.air.impairments import UsuallyPluto, values_of
+from testbed.radios.air.impairments import DefaultPluto, values_of
+from testbed.radios.air.interference import phasors, white_noise
 from testbed.radios.air.stages import PATH_LEAD_SAMPLES, PathStage, ReceiverStage, TransmitterStage
 
 RATE_HZ, CARRIER_HZ, SNR_DB = 1e6, 2478e6, 20
@@ -22,7 +22,7 @@ class Lab:
     START = 5.0
 
     def __init__(self, impairments="pluto", channels=1, seed=1, **modem):
-        self.values = values_of(TypeAdapter(UsuallyPluto).validate_python(impairments))
+        self.values = values_of(TypeAdapter(DefaultPluto).validate_python(impairments))
         self.modem = Modem(virtual_snr_db=SNR_DB, **modem)
         self.plan = Plan(self.modem, channels, CARRIER_HZ, RATE_HZ, 25)
         self.transmitter, self.receiver = Transmitter(self.modem, channels), Receiver(self.modem, channels)
@@ -40,7 +40,7 @@ class Lab:
             burst = plan.from_modem(self.transmitter.burst(node, int(self.time * 100), channel))
             seed = [self.seed, int(random.integers(1 << 30))]
             burst = TransmitterStage(self.values, seed).send(burst, self.time, RATE_HZ, CARRIER_HZ, self.time)
-            burst = PathStage(self.values, [*seed, 1]).carry(burst, self.time, RATE_HZ)
+            burst = PathStage(self.values, [*seed, 1]).propagate(burst, self.time, RATE_HZ)
             snr = 10 ** ((SNR_DB + level * self.modem.level_step_db) / 10)
             size = NOISE_STEPS * (snr / plan.layout.symbol_energy / plan.oversampling) ** 0.5
             # Soundings leave so little error in time and carrier that preambles can cancel each other.

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import testbed
-from analysis.sinr import Rivals, Sinr
+from analysis.sinr import Interferers, Sinr
 from testbed.results.run import MAC_COLUMNS
 
 pytestmark = pytest.mark.filterwarnings("ignore::testbed.scenario.notes.ScenarioNote")
@@ -92,7 +92,7 @@ def test_success_probabilities_agree_with_drawn_complex_gains(k):
     link = Sinr(0.8, 9.0, (1.0,), k)
     error = 4 * 0.5 / math.sqrt(len(own))
     passes = 6 * own >= 0.8 * (1 + 4 * one + 2.5 * other)
-    assert link.chance(6, [Rivals(4), Rivals(2.5)]) == pytest.approx(passes.mean(), abs=error)
+    assert link.chance(6, [Interferers(4), Interferers(2.5)]) == pytest.approx(passes.mean(), abs=error)
     assert link.virtual_table(3)[1] == pytest.approx(np.mean(0.8 * (1 + 9 * one) <= 9), abs=error)
 
 

@@ -38,7 +38,7 @@ def sent(samples, block=1000, start=0.0, **values):
 def heard(samples, block=1000, start=0.0, **values):
     stage = ReceiverStage(Impairments(**values), [1])
     return in_blocks(
-        lambda part, time: stage.hear(part, 0 * part, 1, time, RATE, CARRIER), samples, block, start
+        lambda part, time: stage.receive(part, 0 * part, 1, time, RATE, CARRIER), samples, block, start
     )
 
 
@@ -51,7 +51,7 @@ def test_with_no_impairment_nothing_changes():
     assert np.array_equal(sent(TONE), TONE)
     assert np.array_equal(heard(TONE), TONE)
     assert np.array_equal(
-        PathStage(Impairments(), [1]).carry(TONE, 0, RATE)[PATH_LEAD_SAMPLES:][:COUNT], TONE
+        PathStage(Impairments(), [1]).propagate(TONE, 0, RATE)[PATH_LEAD_SAMPLES:][:COUNT], TONE
     )
 
 
@@ -99,16 +99,16 @@ def test_drift_starts_at_its_rate_and_dies_away():
 def test_echoes_have_their_delay_spread_and_unit_gain(seed):
     rate = 2e9  # fast enough to tell the echoes apart
     impulse = np.ones(1, np.complex64)
-    response = PathStage(Impairments(delay_spread=2e-6), [seed]).carry(impulse, 0, rate)
+    response = PathStage(Impairments(delay_spread=2e-6), [seed]).propagate(impulse, 0, rate)
     profile, times = np.abs(response) ** 2, np.arange(len(response)) / rate
     assert np.sqrt(np.cov(times, aweights=profile, ddof=0)) == pytest.approx(2e-6, rel=0.05)
-    arrived = PathStage(Impairments(delay_spread=2e-7), [seed], centre=0.1).carry(TONE, 0, RATE)
+    arrived = PathStage(Impairments(delay_spread=2e-7), [seed], centre=0.1).propagate(TONE, 0, RATE)
     assert power(arrived[100:-100]) == pytest.approx(1, abs=0.001)
 
 
 def test_a_moving_gain_has_its_rician_k_and_its_doppler():
     path = PathStage(Impairments(doppler=3, steady_db=10), [1])
-    gains = np.array([path.carry(TONE[:1], n / 20, RATE)[PATH_LEAD_SAMPLES] for n in range(4000)])
+    gains = np.array([path.propagate(TONE[:1], n / 20, RATE)[PATH_LEAD_SAMPLES] for n in range(4000)])
     moving = gains - gains.mean()
     assert power(gains) == pytest.approx(1, abs=0.05)
     assert db(abs(gains.mean()) ** 2 / power(moving)) == pytest.approx(10, abs=1)
@@ -120,7 +120,7 @@ def test_a_moving_gain_has_its_rician_k_and_its_doppler():
 def test_the_floor_wanders_and_steps():
     def floors_db(times, **values):
         stage = ReceiverStage(Impairments(**values), [1])
-        return np.array([db(power(stage.hear(SILENCE[:8], TONE[:8], 1, t, RATE, CARRIER))) for t in times])
+        return np.array([db(power(stage.receive(SILENCE[:8], TONE[:8], 1, t, RATE, CARRIER))) for t in times])
 
     wander = floors_db(np.arange(0, 30_000, 10), floor_wander_db=0.5)
     assert (wander.mean(), wander.std()) == pytest.approx((0, 0.5), abs=0.05)
