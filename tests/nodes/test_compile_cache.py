@@ -1,4 +1,4 @@
-"""The compile cache is only ever a speed-up."""
+"""The compile cache affects only speed: no failure of it stops a run."""
 
 import contextlib
 import os
@@ -41,7 +41,7 @@ def cache(tmp_path, monkeypatch):
     ],
     ids=["empty", "cut short", "one bit"],
 )
-def test_a_damaged_entry_is_compiled_again_and_mended(cache, damage):
+def test_a_damaged_entry_is_compiled_again_and_replaced(cache, damage):
     assert [fresh(), fresh()] == [False, True]
     (entry,) = cache.iterdir()
     entry.write_bytes(damage(entry.read_bytes()))
@@ -57,12 +57,30 @@ def test_an_entry_serves_only_its_own_code(cache):
     assert not fresh("b")
 
 
-def test_a_folder_that_takes_nothing_is_passed_over(cache):
+def test_a_folder_that_cannot_be_written_is_skipped(cache):
     Path("first").touch()
     assert [fresh(), fresh()] == [False, True]
     shutil.rmtree("second")
     Path("second").touch()
     assert [fresh(), fresh()] == [False, False]
+
+
+@pytest.mark.parametrize(
+    "internal",
+    [
+        "numba.core.compiler.CompileResult._rebuild",
+        "numba.core.compiler.CompileResult._reduce",
+        "numba.core.codegen.CPUCodegen.magic_tuple",
+    ],
+)
+def test_without_an_internal_of_numba_it_compiles_every_time_and_warns_once(
+    cache, internal, monkeypatch, caplog
+):
+    monkeypatch.setattr("nodes.compile_cache._warned", False)
+    monkeypatch.delattr(internal)
+    assert [fresh(), fresh()] == [False, False]
+    (warning,) = caplog.messages
+    assert "not cached" in warning and internal.rpartition(".")[2] in warning
 
 
 NOBODY = 65534
