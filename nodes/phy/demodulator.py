@@ -1,4 +1,4 @@
-"""One burst at a time: reading it from a rough position, fitting it, and adding or subtracting it."""
+"""Demodulating one burst from a coarse position, estimating its parameters, and cancelling it."""
 
 import math
 from dataclasses import dataclass
@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 from nodes.phy import pulse
 from nodes.phy.distortion import fit_distortion
 from nodes.phy.framing import PREAMBLE, PREAMBLE_SYMBOLS
-from nodes.phy.kernels.filters import Pulse, add_burst
-from nodes.phy.kernels.lanes import LANES
+from nodes.phy.kernels.filters import Modulator, Pulse
 from nodes.phy.kernels.synchronisation import despreaders, synchronise
 from nodes.phy.layout import Layout
 from nodes.phy.search import Candidate
@@ -18,18 +17,18 @@ from nodes.phy.viterbi import decode_frame
 
 Samples = NDArray[np.complex64]
 
-#: The tangent of the preamble's phase error beyond which the carrier may be a quarter turn out.
-DOUBTFUL_TILT = 0.3
-#: A preamble with less than this share of the data's amplitude says little about the phase.
+#: The tangent of the preamble's phase error beyond which the carrier phase may be wrong by 90 degrees.
+AMBIGUOUS_PHASE_TAN = 0.3
+#: A preamble with less than this share of the data's amplitude gives no reliable phase reference.
 WEAK_PREAMBLE = 0.6
 #: Above this SINR (20 dB) a weaker packet hardly biases the fit, so the preamble is used too. SIC still
-#: leaves it out, because it needs a more exact fit to uncover that packet.
-ALONE_SINR = 100.0
+#: leaves it out, because it needs a more exact fit to decode that packet.
+HIGH_SINR = 100.0
 
 
 @dataclass(slots=True)
 class Burst:
-    """A burst whose symbols are known, and the best estimate of how it arrived."""
+    """A burst whose symbols are known, and the estimates of its timing, carrier and gain."""
 
     node: int
     sequence: int
@@ -41,7 +40,7 @@ class Burst:
     gain: complex  #: of a despread symbol, at `start`
     received: Samples  #: (symbols,), equalised
     known_sinr: float | None = None  #: `sinr`, kept until `received` changes
-    distortion: tuple[slice, Samples] | None = None  #: where and what was cancelled beside the ideal burst
+    distortion: tuple[slice, Samples] | None = None  #: the span and samples of the cancelled distortion
 
     @property
     def sinr(self) -> float:
@@ -54,10 +53,10 @@ class Burst:
 
 
 class Demodulator:
-    """Reads, fits and rebuilds the bursts of one layout. `codes` is (codes, chips).
+    """Demodulates, fits and remodulates the bursts of one layout. `codes` is (codes, chips).
 
-    With `thorough`, it is ready for what cancellation meets on real air: distorted bursts, and bursts so
-    well aligned that what they have in common biases a fit.
+    `thorough` adds what SIC needs on real radios. It estimates and cancels each burst's linear distortion,
+    and takes the gain only from bits that overlapping bursts do not share, since shared bits bias it.
     """
 
     def __init__(self, layout: Layout, thorough: bool) -> None:
@@ -66,12 +65,13 @@ class Demodulator:
         # Without spreading, overlapping packets have the same preamble, which would bias a fit to it.
         self._shared_symbols = PREAMBLE_SYMBOLS if layout.codes == 1 else 0
         self.codes = np.stack([layout.code_chips(code) for code in range(layout.codes)])
-        chip, length = layout.samples_per_chip, pulse.SPAN_CHIPS * layout.samples_per_chip
-        self._pulse = Pulse(pulse.table(chip), np.zeros((2, length + 2 * LANES), np.float32), length, chip)
+        chip = layout.samples_per_chip
+        self._pulse = Pulse(pulse.table(chip), np.empty((2, pulse.SPAN_CHIPS * chip), np.float32))
         self._despreaders = despreaders(self.codes, self._spreading, self._pulse)
+        self._modulator = Modulator(self._pulse, layout.chips)
 
     def read(self, samples: Samples, channel: int, candidate: Candidate) -> Burst | None:
-        """The burst at a candidate's place, if its CRC holds."""
+        """The burst at a candidate's position, or None if its CRC fails."""
         framing, guess = self._layout.framing, self._layout.centres[channel] + candidate.cfo
         despreader, symbols = self._despreaders[candidate.code], np.empty(self._layout.symbols, np.complex64)
         start, carrier, gain = synchronise(
@@ -86,8 +86,8 @@ class Demodulator:
         return None
 
     def fit(self, samples: Samples, burst: Burst) -> None:
-        """Improve the burst's estimates with all its symbols."""
-        alone = not self._layout.modem.sic and burst.sinr > ALONE_SINR
+        """Refine the burst's estimates, data-aided with all its symbols."""
+        alone = not self._layout.modem.sic and burst.sinr > HIGH_SINR
         skip = 0 if alone else self._shared_symbols
         despreader, burst.received = (
             self._despreaders[burst.code],
@@ -103,14 +103,14 @@ class Demodulator:
             burst.gain *= complex(np.vdot(own, received) / np.vdot(own, sent))
 
     def add(self, samples: Samples, burst: Burst, sign: int = 1) -> None:
-        """In place: add the burst as it is estimated to have arrived. A `sign` of -1 cancels it."""
+        """In place: add the burst, remodulated with its estimates. A `sign` of -1 cancels it."""
         spread = self._spreading > 1
         chips = burst.sent.repeat(self._spreading) * self.codes[burst.code] if spread else burst.sent
         gain = sign * burst.gain / self._spreading
-        add_burst(samples, self._pulse, chips, burst.start, burst.frequency, gain)
+        self._modulator.add(samples, chips, burst.start, burst.frequency, gain)
 
     def cancel_again(self, residue: Samples, bursts: list[Burst]) -> None:
-        """Fit and subtract each burst anew, now that the others and its own distortion no longer bias it."""
+        """Estimate and cancel each burst again, with the other bursts and its own distortion removed."""
         for burst in bursts:
             self.add(residue, burst)
             self.fit(residue, burst)
@@ -133,14 +133,14 @@ class Demodulator:
 
 
 def _data_to_try(symbols: Samples, thorough: bool) -> tuple[Samples, ...]:
-    """The symbols after the preamble, and if its phase is far off, also those turned back by 90 degrees.
+    """The symbols after the preamble, once for each carrier phase that is worth decoding.
 
-    The preambles of overlapping packets can shift that phase by over 45 degrees. The synchroniser then
-    picks the wrong one of QPSK's four phases. If they all but cancel its preamble, any phase may be right,
-    and a `thorough` reader tries them all.
+    The preambles of overlapping packets can shift the preamble's phase by over 45 degrees. The synchroniser
+    then resolves QPSK's phase ambiguity wrongly, so a large phase error adds a rotation by 90 degrees. If the
+    preambles nearly cancel, any of the four phases may be right, and `thorough` tries them all.
     """
     lead, data = complex(np.vdot(PREAMBLE, symbols[:PREAMBLE_SYMBOLS])), symbols[PREAMBLE_SYMBOLS:]
     if thorough and abs(lead) < WEAK_PREAMBLE * PREAMBLE_SYMBOLS:
         return data, data * 1j, data * -1j, -data
-    doubtful = abs(lead.imag) > DOUBTFUL_TILT * lead.real
-    return (data, data * (-1j if lead.imag > 0 else 1j)) if doubtful else (data,)
+    ambiguous = abs(lead.imag) > AMBIGUOUS_PHASE_TAN * lead.real
+    return (data, data * (-1j if lead.imag > 0 else 1j)) if ambiguous else (data,)

@@ -1,4 +1,4 @@
-"""A channel's energy, and the noise floor that it is held against."""
+"""A channel's energy, and the noise floor that it is compared with."""
 
 import math
 import statistics
@@ -17,24 +17,24 @@ Powers = NDArray[np.float32]
 
 #: Standard deviations from the mean energy of noise to `Radiometer.margin`.
 MARGIN = 6.5
-#: The noise is measured in stretches of this many chips, short enough to fit between foreign bursts.
-STRETCH_CHIPS = 16
-#: A stretch with more than this many times the lower quartile's power holds more than noise. Noise alone
-#: gives that in 1 of 2,000.
-LOUD_STRETCH = 2.5
+#: The noise is measured in segments of this many chips, short enough to fit between bursts of interference.
+SEGMENT_CHIPS = 16
+#: A segment with more than this many times the lower quartile's power is left out of the noise estimate.
+#: Noise alone exceeds that with probability 1 in 2,000.
+OUTLIER_RATIO = 2.5
 #: A tracked floor is the median of this many idle slots.
 TRACKED_SLOTS = 32
 
 
-def stretches(powers: Powers, length: int) -> Powers:
+def segment_means(powers: Powers, length: int) -> Powers:
     """The mean of each `length` values. What is left over at the end is dropped."""
     return np.asarray(powers[: len(powers) // length * length].reshape(-1, length).sum(axis=1) / length)
 
 
-def quiet_level(powers: Powers) -> float:
-    """The mean power between bursts, from that of stretches. Bursts may touch up to 70% of them."""
+def censored_mean(powers: Powers) -> float:
+    """The noise power: the mean of the segments' powers without outliers. Up to 70% may hold bursts."""
     quartile = np.partition(powers, len(powers) // 4)[len(powers) // 4]
-    return float(powers[powers <= LOUD_STRETCH * quartile].mean())
+    return float(powers[powers <= OUTLIER_RATIO * quartile].mean())
 
 
 class Radiometer:
@@ -74,24 +74,25 @@ class Radiometer:
         return np.asarray(rails[0, 0, :chips] ** 2 + rails[0, 1, :chips] ** 2)
 
     def white_floors(self, noise: Samples) -> list[float]:
-        """By channel, from one unbroken stretch of white noise: the median over burst-long blocks."""
+        """By channel, from contiguous samples of white noise: the median over burst-long blocks."""
         burst = self._enough(noise)
         blocks = [self.energies(noise, first) for first in range(0, len(noise) - burst + 1, burst)]
         return [float(floor) for floor in np.median(blocks, axis=0)]
 
-    def quiet_floors(self, slots: Samples) -> list[float]:
-        """By channel, from slots laid end to end, with foreign bursts left out.
+    def censored_floors(self, slots: Samples) -> list[float]:
+        """By channel, from concatenated slots, with bursts of interference left out.
 
-        Nothing is measured across a join. A tone outside the channel jumps there, and spreads into it.
+        Nothing is measured across a slot boundary. A tone outside the channel has a phase jump there, which
+        leaks into the channel.
         """
         layout, spare = self._layout, len(slots) - self._enough(slots)
         starts = range(min(layout.guard_samples, spare), spare + 1, layout.slot_samples)
         floors = []
         for channel in range(layout.channels):
             powers = [
-                stretches(self.powers(slots, channel, at, layout.chips), STRETCH_CHIPS) for at in starts
+                segment_means(self.powers(slots, channel, at, layout.chips), SEGMENT_CHIPS) for at in starts
             ]
-            floors.append(quiet_level(np.concatenate(powers)))
+            floors.append(censored_mean(np.concatenate(powers)))
         return floors
 
     def _enough(self, samples: Samples) -> int:
@@ -102,9 +103,10 @@ class Radiometer:
 
 
 class Floor:
-    """One channel's noise power: `first` as it was measured, and `now` as idle slots have shown it since.
+    """One channel's noise power: `first` as it was measured, and `now` as tracked over idle slots since.
 
-    `now` moves only by more than the ratio `tolerance`, so chance alone leaves it where it is.
+    `now` follows their running median once the two differ by more than the ratio `tolerance`. That dead band
+    keeps estimation noise from moving it.
     """
 
     def __init__(self, power: float, tolerance: float) -> None:
@@ -113,12 +115,12 @@ class Floor:
         self._recent = deque([self.first] * TRACKED_SLOTS, TRACKED_SLOTS)
         self._settling = 0
 
-    def follow(self, power: float) -> None:
-        """Take the noise power of one more idle slot."""
+    def update(self, power: float) -> None:
+        """Add the noise power of one more idle slot."""
         self._recent.append(power)
         median = statistics.median(self._recent) or ROUNDING_NOISE
         if not 1 / self._tolerance < median / self.now < self._tolerance:
-            self._settling = TRACKED_SLOTS  # until the slots from before the move have gone
+            self._settling = TRACKED_SLOTS  # until the slots from before the change have left the median
         if self._settling:
             self._settling -= 1
             self.now = median

@@ -1,4 +1,4 @@
-"""Whether a channel in which nothing was decoded was idle, held our own packets, or held foreign energy."""
+"""Classifying a channel in which nothing was decoded: idle, a collision of our packets, or interference."""
 
 import math
 from typing import NamedTuple
@@ -6,52 +6,54 @@ from typing import NamedTuple
 import numpy as np
 
 from nodes.phy import pulse
-from nodes.phy.energy import STRETCH_CHIPS, Floor, Powers, Radiometer, Samples, quiet_level, stretches
+from nodes.phy.energy import SEGMENT_CHIPS, Floor, Powers, Radiometer, Samples, censored_mean, segment_means
 from nodes.phy.framing import PREAMBLE_SYMBOLS
 from nodes.phy.layout import Layout
 
-#: The share of the strongest channel's energy that shows in another: through the pulse alone, and at most
-#: through phase noise and the mixers' images too.
+#: Adjacent-channel leakage, as a fraction of the strongest channel's energy: from the pulse alone, and at
+#: most with phase noise and the mixers' images too.
 PULSE_LEAKAGE, RADIO_LEAKAGE = 1e-6, 3e-5
-#: However strong packets are expected to be, this much over the floor is enough. It leaves room for fades.
+#: The upper limit of the collision threshold over the floor, so that strong packets still pass it in a fade.
 HIGHEST_THRESHOLD = 10.0
 #: A collision's power is checked in parts of this many symbols.
 PART_SYMBOLS = 16
-#: The gaps beside a channel are this far from its centre and this wide, in chip rates. No packet uses them.
-GAP_OFFSET, GAP_WIDTH = 1.0, 0.25
-#: Gaps are loud above this many times the floor, and this share of the channel's own density.
-LOUD_GAP, OWN_SPILL = 6.0, 0.02
-#: Over a whole burst, the channel's density is under this many times the gaps' if its energy is wideband.
+#: The guard bands beside a channel are this far from its centre and this wide, in chip rates.
+GUARD_BAND_OFFSET, GUARD_BAND_WIDTH = 1.0, 0.25
+#: A guard band holds interference if its power density exceeds GUARD_BAND_THRESHOLD times the floor plus
+#: GUARD_BAND_LEAKAGE times the channel's density.
+GUARD_BAND_THRESHOLD, GUARD_BAND_LEAKAGE = 6.0, 0.02
+#: Over a slot, wideband interference alone gives the channel under this many times a guard band's density.
 WIDEBAND_CONTRAST = 2.5
-#: Chips at each end of a slot, which our packets leave below this share of their power.
-END_CHIPS, QUIET_END = 6, 1 / 3
-#: Foreign energy that fills this many slots in a row is taken for the floor.
-LASTING_SLOTS = 8
+#: In END_CHIPS chips at each end of a slot, our packets have less than END_POWER_RATIO of their power.
+END_CHIPS, END_POWER_RATIO = 6, 1 / 3
+#: Interference that fills this many slots in a row is tracked as part of the noise floor.
+PERSISTENT_SLOTS = 8
 
 
 class Occupancy(NamedTuple):
     busy: bool = False  #: with our own packets
-    foreign: float = 0.0  #: the mean power of foreign energy over the floor; 0 if there was none
-    masked: bool = False  #: foreign energy filled the slot, and could have hidden our packets
+    inr: float = 0.0  #: the interference's mean power over the floor, as a ratio; 0 if there was none
+    masked: bool = False  #: interference filled the slot, and could have hidden our packets
 
 
-class Judge:
-    """Holds each channel's floor, and judges slots against it.
+class CollisionDetector:
+    """Tracks each channel's noise floor, and classifies slots against it.
 
-    With `plain`, any energy above the noise is a collision and the floor stays as measured. Otherwise a
-    collision must show our preamble, or else have the power, the band and the timing of our bursts. The
-    second test is needed because overlapping packets share a preamble, and can cancel it.
+    With `white_noise` or `modem.busy_threshold_db` it is an energy detector: any energy above the threshold
+    is a collision, and the floor stays as measured. Otherwise a collision must show our preamble, or else
+    have the power, the bandwidth and the timing of our bursts. The second test is needed because overlapping
+    packets have the same preamble, and can cancel it.
     """
 
     def __init__(self, layout: Layout, expected_snr_db: float, white_noise: bool) -> None:
         self._layout, self._white_noise = layout, white_noise
         self.meter = Radiometer(layout)
         given_db = layout.modem.busy_threshold_db
-        self._plain = white_noise or given_db is not None
-        self._least = self.meter.margin if given_db is None else 10 ** (given_db / 10)
+        self._energy_only = white_noise or given_db is not None
+        self._idle_threshold = self.meter.margin if given_db is None else 10 ** (given_db / 10)
         # Half-way in decibels from the floor to a lone packet of the lowest level.
         expected = 1 + 10 ** (expected_snr_db / 10) / layout.modem.spreading
-        self._threshold = min(math.sqrt(expected), HIGHEST_THRESHOLD)
+        self._collision_threshold = min(math.sqrt(expected), HIGHEST_THRESHOLD)
         self._set_floors([0.0] * layout.channels)
         self.measured = False
         self._filled_in_a_row = [0] * layout.channels
@@ -63,91 +65,101 @@ class Judge:
         bands = np.stack(
             [
                 abs(offsets) < 0.4,
-                *(abs(offsets - gap) < GAP_WIDTH / 2 + 1e-9 for gap in (-GAP_OFFSET, GAP_OFFSET)),
+                *(abs(offsets - side * GUARD_BAND_OFFSET) < GUARD_BAND_WIDTH / 2 + 1e-9 for side in (-1, 1)),
             ],
             axis=2,
         )
-        #: (channels, bins, 3): averages a spectrum over the channel's middle, and over each of its gaps.
+        #: (channels, bins, 3): averages a spectrum over the channel's middle, and over each guard band.
         self._bands = (bands / bands.sum(axis=1, keepdims=True)).astype(np.float32)
 
     def measure_noise(self, samples: Samples) -> None:
         meter = self.meter
-        self._set_floors(meter.white_floors(samples) if self._white_noise else meter.quiet_floors(samples))
+        self._set_floors(meter.white_floors(samples) if self._white_noise else meter.censored_floors(samples))
         self.measured = True
 
     def _set_floors(self, powers: list[float]) -> None:
         self.floors = [Floor(power, self.meter.margin ** (1 / 3)) for power in powers]
 
     def decoded(self, channel: int) -> Occupancy:
-        """In place of `judge`, for a slot that gave a packet."""
+        """In place of `classify`, for a slot that gave a packet."""
         self._filled_in_a_row[channel] = 0
         return Occupancy(busy=True)
 
-    def judge(self, slot: Samples, channel: int, energies: list[float], preamble: bool) -> Occupancy:
-        """`energies` is by channel, and `preamble` says whether the search found ours beyond doubt."""
+    def classify(self, slot: Samples, channel: int, energies: list[float], preamble: bool) -> Occupancy:
+        """`energies` is by channel, and `preamble` says whether the search detected our preamble."""
         floor, energy, strongest = self.floors[channel], energies[channel], max(energies)
         leaked = RADIO_LEAKAGE * strongest
         filled_before, self._filled_in_a_row[channel] = self._filled_in_a_row[channel], 0
         # A floor that has risen may fall again before an idle slot shows it.
-        if energy <= self._least * min(floor.first, floor.now) + PULSE_LEAKAGE * strongest:
-            self._follow(floor, energy, leaked)
+        if energy <= self._idle_threshold * min(floor.first, floor.now) + PULSE_LEAKAGE * strongest:
+            self._track(floor, energy, leaked)
             return Occupancy()
         if preamble and self._white_noise:
             return Occupancy(busy=True)
 
         layout = self._layout
         powers = self.meter.powers(slot, channel, layout.guard_samples, layout.chips)
-        threshold = max(self._threshold * floor.first, self.meter.margin * floor.now) + leaked
-        parts = stretches(
+        threshold = max(self._collision_threshold * floor.first, self.meter.margin * floor.now) + leaked
+        parts = segment_means(
             powers[PREAMBLE_SYMBOLS * layout.modem.spreading :], PART_SYMBOLS * layout.modem.spreading
         )
         least_power = float(parts.min())
         filled = least_power > threshold
-        ours, foreign = preamble, 0.0
+        ours, interference = preamble, 0.0
         if preamble or filled:
-            shaped, foreign = self._shape(slot, channel, floor.now + leaked, least_power)
-            ours = preamble or shaped
+            matches, interference = self._match_burst(slot, channel, floor.now + leaked, least_power)
+            ours = preamble or matches
         if not ours:
-            level = quiet_level(stretches(powers, STRETCH_CHIPS))
-            # A small and even rise is the floor's.
+            level = censored_mean(segment_means(powers, SEGMENT_CHIPS))
+            # A small rise that is uniform over the slot counts as a rise of the noise floor.
             stands_out = energy > min(threshold, self.meter.margin * (level + leaked))
-            foreign = (
+            interference = (
                 energy - floor.now if stands_out and energy > self.meter.margin * floor.now + leaked else 0.0
             )
             # On a busy channel, jammed slots may be the only ones that are called idle.
             self._filled_in_a_row[channel] = filled_before + 1 if filled else 0
-            if not filled or filled_before >= LASTING_SLOTS:
-                self._follow(floor, level, leaked)
+            if not filled or filled_before >= PERSISTENT_SLOTS:
+                self._track(floor, level, leaked)
         return Occupancy(
-            ours or self._plain, foreign / floor.now, masked=filled and not ours and not self._plain
+            ours or self._energy_only,
+            interference / floor.now,
+            masked=filled and not ours and not self._energy_only,
         )
 
-    def _follow(self, floor: Floor, power: float, leaked: float) -> None:
-        if self.measured and not self._plain and leaked < floor.now / 10:
-            floor.follow(power)
+    def _track(self, floor: Floor, power: float, leaked: float) -> None:
+        if self.measured and not self._energy_only and leaked < floor.now / 10:
+            floor.update(power)
 
-    def _shape(self, slot: Samples, channel: int, floor: float, least_power: float) -> tuple[bool, float]:
-        """Whether energy that lasts a whole burst is ours, and the power of the wideband energy beside it."""
-        inside, gaps = self._densities(slot, channel)
-        loud = gaps > LOUD_GAP * floor + OWN_SPILL * inside
-        if not loud.any():
-            return self._end_power(slot, channel) - floor < QUIET_END * (least_power - floor), 0.0
-        # Wideband energy came and went. Ours shows in a break of it, or on top of it.
-        in_a_break = bool((~loud & (inside > least_power / 2) & (inside > gaps / OWN_SPILL / 4)).sum() > 1)
-        return in_a_break or inside.mean() > WIDEBAND_CONTRAST * gaps.mean(), float((gaps * loud).mean())
+    def _match_burst(
+        self, slot: Samples, channel: int, floor: float, least_power: float
+    ) -> tuple[bool, float]:
+        """Whether energy that lasts a whole burst is our packets, and the power of wideband interference.
+
+        With no interference in the guard bands, it is our packets if the power at the slot's ends is under
+        END_POWER_RATIO of `least_power`, both less the floor. With interference, one of two tests must pass.
+        Either the channel keeps half of `least_power` in two or more frames of the spectrogram whose guard
+        band is clear, or its mean density is over WIDEBAND_CONTRAST times the guard band's.
+        """
+        inside, guard = self._densities(slot, channel)
+        interfered = guard > GUARD_BAND_THRESHOLD * floor + GUARD_BAND_LEAKAGE * inside
+        if not interfered.any():
+            return self._end_power(slot, channel) - floor < END_POWER_RATIO * (least_power - floor), 0.0
+        narrowband = ~interfered & (inside > least_power / 2) & (inside > guard / GUARD_BAND_LEAKAGE / 4)
+        ours = bool(narrowband.sum() > 1) or inside.mean() > WIDEBAND_CONTRAST * guard.mean()
+        return ours, float((guard * interfered).mean())
 
     def _densities(self, slot: Samples, channel: int) -> tuple[Powers, Powers]:
-        """A spectrogram of the slot: the power density in the channel, and in the quieter of its two gaps."""
+        """A spectrogram of the slot: the power density in the channel, and in its weaker guard band."""
         hop = len(self._window) // 2
         halves = slot[: len(slot) // hop * hop].reshape(-1, hop)
         frames = np.concatenate((halves[:-1], halves[1:]), axis=1) * self._window
         bands = np.abs(np.fft.fft(frames)) ** 2 @ self._bands[channel]
-        # The other gap may hold a neighbouring channel's skirt, or a leaking oscillator.
-        gaps = bands[:, 1 + int(bands[:, 1:].sum(axis=0).argmin())]
-        return bands[:, 0], gaps
+        # The other guard band may hold adjacent-channel leakage or LO leakage.
+        guard = bands[:, 1 + int(bands[:, 1:].sum(axis=0).argmin())]
+        return bands[:, 0], guard
 
     def _end_power(self, slot: Samples, channel: int) -> float:
-        """The power at the louder end of the slot."""
+        """The greater of the powers at the two ends of the slot."""
         chip = self._layout.samples_per_chip
         first = -pulse.SPAN_CHIPS // 2 * chip
         starts = (first, first + self._layout.slot_samples - END_CHIPS * chip)

@@ -1,4 +1,4 @@
-"""Samples to packets and slot outcomes. Nothing but the samples goes in."""
+"""Samples to packets and slot outcomes. The receiver uses no side information about who sent."""
 
 import cmath
 import math
@@ -17,7 +17,7 @@ from nodes.phy.demodulator import Burst, Demodulator, Samples
 from nodes.phy.framing import PREAMBLE_SYMBOLS, SEQUENCES, VIRTUAL_NODE
 from nodes.phy.kernels.filters import clean
 from nodes.phy.layout import Layout
-from nodes.phy.occupancy import Judge
+from nodes.phy.occupancy import CollisionDetector
 from nodes.phy.search import Candidate, Search
 from nodes.phy.settings import Modem
 
@@ -37,7 +37,7 @@ LARGEST_SAMPLE = 1e10
 
 @dataclass(slots=True)
 class Packet:
-    """A packet whose CRC held."""
+    """A packet that passed its CRC."""
 
     node: int
     sequence: int
@@ -46,7 +46,7 @@ class Packet:
     snr_db: float  #: Es/N0 over the measured noise floor; `sinr_db` if none was measured
     cfo: float  #: cycles a sample from the channel's centre
     start: float  #: where the burst's first sample lies
-    sinr_db: float  #: from the symbols' scatter, so with interference
+    sinr_db: float  #: from the error vector magnitude, so it includes interference
     amplitude: float  #: rms, in the samples' units
     symbols: Samples = field(compare=False, repr=False)  #: equalised, preamble first
 
@@ -59,22 +59,22 @@ class Reception:
     virtuals: list[bool]
     energies_db: list[float]  #: over the floor
     packets: list[Packet]
-    #: Where nothing was decoded, how far foreign energy lifted the slot over the floor; else 0.
+    #: Where nothing was decoded, interference plus noise over the noise floor; else 0.
     foreign_db: list[float] = field(default_factory=list)
-    #: Whether it was called idle under foreign energy that could have hidden our packets.
+    #: Whether it was classified as idle under interference that could have hidden our packets.
     masked: list[bool] = field(default_factory=list)
-    floors_db: list[float] = field(default_factory=list)  #: the floor, over that which was measured
+    floors_db: list[float] = field(default_factory=list)  #: the tracked floor over the measured one
 
 
 def _cleaned(samples: ArrayLike) -> Samples:
-    """A copy with no DC, and with zeros for values that no converter gives."""
+    """A copy with no DC, and with zeros in place of NaN and of values from LARGEST_SAMPLE up."""
     copy = np.array(samples, np.complex64).ravel()
     clean(copy, LARGEST_SAMPLE)
     return copy
 
 
 class Receiver:
-    """Takes the strongest preamble first, wherever it starts.
+    """A burst receiver that decodes in order of preamble power, wherever the bursts start.
 
     Which packets are decoded does not depend on the noise floor. The floor only tells idle from collision,
     and scales `snr_db` and the virtual packet. Give it the slots in order, since it tracks the floor.
@@ -90,23 +90,23 @@ class Receiver:
         self._searches = {modem.max_cfo: Search(layout, self._demodulator.codes, modem.max_cfo)}
         self._white_noise = white_noise
         self._snr_db = DEFAULT_VIRTUAL_SNR_DB if modem.virtual_snr_db is None else modem.virtual_snr_db
-        self._judge = Judge(layout, self._snr_db, white_noise)
+        self._detector = CollisionDetector(layout, self._snr_db, white_noise)
         default_db = DEFAULT_MIN_SINR_DB.get(modem.coding, -math.inf)
         self._min_sinr = 10 ** ((default_db if modem.min_sinr_db is None else modem.min_sinr_db) / 10)
 
     @property
     def noise_floors(self) -> list[float]:
         """N0 by channel, as the power per sample of white noise with the density measured there."""
-        return [floor.now for floor in self._judge.floors]
+        return [floor.now for floor in self._detector.floors]
 
     def measure_noise(self, samples: ArrayLike) -> None:
         """Take the noise floor from idle slots, in rows or end to end. Thirty give it to 0.1 dB."""
-        self._judge.measure_noise(_cleaned(samples))
+        self._detector.measure_noise(_cleaned(samples))
 
     def warm_up(self, virtual: bool = True) -> None:
         """Load or compile the kernels now, so that the first slot is as quick as the rest.
 
-        Without `virtual` or SIC no burst is ever rebuilt, so that kernel is left out.
+        Without `virtual` or SIC no burst is ever remodulated, so that kernel is left out.
         """
         silence = _cleaned(np.zeros(self.layout.slot_samples))
         if virtual or self.modem.sic:
@@ -116,26 +116,28 @@ class Receiver:
         self._demodulator.read(silence, 0, Candidate(code=0, start=0.0, cfo=0.0, score=0.0))
 
     def receive(self, samples: ArrayLike, virtual: bool = False) -> Reception:
-        """Judge one slot. With `virtual`, also test whether one more packet would have passed."""
+        """Decode and classify one slot. With `virtual`, also test whether one more packet would pass."""
         layout = self.layout
         slot = _cleaned(samples)
         if len(slot) < layout.slot_samples:
             raise InputError(f"a slot has {layout.slot_samples} samples, but only {len(slot)} were given")
-        judge = self._judge
-        energies = judge.meter.energies(slot, layout.guard_samples)
+        detector = self._detector
+        energies = detector.meter.energies(slot, layout.guard_samples)
         heard = Reception([], [], [], [])
-        for channel, floor in enumerate(judge.floors):
+        for channel, floor in enumerate(detector.floors):
             found, preamble = self._in_slot(slot, channel)
             for burst in found:
                 heard.packets.append(self._packet(burst, channel))
             heard.energies_db.append(_decibels(energies[channel] / floor.now))
             heard.floors_db.append(_decibels(floor.now / floor.first))
-            held = judge.decoded(channel) if found else judge.judge(slot, channel, energies, preamble)
-            outcome = SUCCESS if found else COLLISION if held.busy else IDLE
+            occupancy = (
+                detector.decoded(channel) if found else detector.classify(slot, channel, energies, preamble)
+            )
+            outcome = SUCCESS if found else COLLISION if occupancy.busy else IDLE
             heard.outcomes.append(outcome)
             heard.virtuals.append(self._virtual_passes(slot, channel) if virtual else outcome == IDLE)
-            heard.foreign_db.append(_decibels(1 + held.foreign))
-            heard.masked.append(held.masked)
+            heard.foreign_db.append(_decibels(1 + occupancy.inr))
+            heard.masked.append(occupancy.masked)
         return heard
 
     def scan(self, samples: ArrayLike, max_cfo: float | None = None) -> list[Packet]:
@@ -169,7 +171,7 @@ class Receiver:
     def _extract(
         self, samples: Samples, channel: int, search: Search, first: int, last: int, earlier: list[Burst]
     ) -> tuple[list[Burst], bool]:
-        """New bursts that start from `first` to `last`, and whether a preamble was found beyond doubt.
+        """New bursts that start from `first` to `last`, and whether a preamble was detected.
 
         With SIC the bursts are subtracted from `samples`.
         """
@@ -183,7 +185,7 @@ class Receiver:
             taken = [] if self.modem.sic else sorted([(burst.code, burst.start) for burst in earlier])
             failed: list[tuple[int, float]] = []
             for candidate in search.candidates(samples, layout.centres[channel], first, last):
-                preamble = preamble or candidate.score > search.sure_score
+                preamble = preamble or candidate.score > search.preamble_threshold
                 if _near(taken, candidate, exclusion) or _near(failed, candidate, exclusion) >= MAX_FAILURES:
                     continue
                 burst = self._demodulator.read(samples, channel, candidate)
@@ -200,12 +202,12 @@ class Receiver:
                 self._demodulator.cancel_again(samples, bursts)
 
     def _acceptable(self, burst: Burst, others: list[Burst]) -> bool:
-        """Whether it clears the capture threshold, and is not a second reading of one of `others`."""
+        """Whether it clears the capture threshold, and is not a duplicate of one of `others`."""
         if burst.sinr < self._min_sinr:
             return False
         reach = self.layout.burst_samples / 2
-        twins = [other for other in others if other.node == burst.node and other.sequence == burst.sequence]
-        return not any(abs(burst.start - twin.start) < reach for twin in twins)
+        same = [other for other in others if other.node == burst.node and other.sequence == burst.sequence]
+        return not any(abs(burst.start - other.start) < reach for other in same)
 
     def _packet(self, burst: Burst, channel: int) -> Packet:
         energy = max(abs(burst.gain) ** 2 / self.modem.spreading, 1e-30)
@@ -215,8 +217,8 @@ class Receiver:
             burst.sequence,
             channel,
             burst.payload,
-            snr_db=10 * math.log10(energy / self._judge.floors[channel].now)
-            if self._judge.measured
+            snr_db=10 * math.log10(energy / self._detector.floors[channel].now)
+            if self._detector.measured
             else sinr_db,
             cfo=burst.frequency - self.layout.centres[channel],
             start=burst.start,
@@ -226,7 +228,7 @@ class Receiver:
         )
 
     def _virtual_passes(self, slot: Samples, channel: int) -> bool:
-        """Add a synthetic packet, with contents, phase and timing drawn from the samples, and receive it."""
+        """Add a synthetic packet, with contents, phase and timing seeded from the samples, and receive it."""
         layout, modem = self.layout, self.modem
         draw = random.Random(zlib.crc32(slot.data, channel)).random
         sequence = int(draw() * SEQUENCES)
@@ -234,7 +236,7 @@ class Receiver:
         start = modem.guard_samples + (2 * draw() - 1) * min(modem.guard_samples, VIRTUAL_JITTER_SAMPLES)
         frequency = layout.centres[channel] + (2 * draw() - 1) * modem.max_cfo / 4
         # Stations keep their power when the floor moves, and so does this packet.
-        size = math.sqrt(10 ** (self._snr_db / 10) * self._judge.floors[channel].first * modem.spreading)
+        size = math.sqrt(10 ** (self._snr_db / 10) * self._detector.floors[channel].first * modem.spreading)
         gain, code = cmath.rect(size, 2 * math.pi * draw()), layout.code_of(VIRTUAL_NODE)
         mixed = slot.copy()
         self._demodulator.add(

@@ -17,13 +17,16 @@ called folding below. A lag is half a chip.
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from nodes.phy.kernels.compiling import TINY, Complexes, Floats, Rails, kernel, step
-from nodes.phy.kernels.lanes import LANES, Lanes, conjugate, fill, if_greater, load, power, store
+from nodes.phy.kernels.compiling import TINY, Complexes, Floats, Rails, inline, kernel, step
+from nodes.phy.kernels.rails import load, power, scaled, store, times
 
 #: The rows of a search's `grid` for one code: by lag, the best power, its score and its carrier offset.
 POWER, SCORE, CFO = range(3)
+#: N / 2, which is the number of terms in `_weighted_sum`.
+PAIRS = 16
+#: The lags that are searched at a time. Their folded symbols fit the processor's first-level cache.
+BLOCK_LAGS = 64
 
 
 class Band(NamedTuple):
@@ -31,78 +34,91 @@ class Band(NamedTuple):
 
     middle: float  #: from the channel's centre
     offsets: Floats  #: (tones,), none negative
-    tones: Complexes  #: (tones, N / 2): exp(2 pi j offset t) at the symbols after the preamble's middle
-    folded: Rails  #: (N, 2, LANES): room for each pair's sum, and then its difference
+    tones: Floats  #: (tones, N): cos(2 pi offset t) at the symbols after the preamble's middle, then the sine
+    folded: Rails  #: (N, 2, BLOCK_LAGS): a buffer for the pairs' sums, then their differences
+    energies: Floats  #: (BLOCK_LAGS,): a buffer for 2 sum |z[k]|^2
+    maxima: Rails  #: (tones + 1, 2, BLOCK_LAGS): a buffer for `_strongest_bin`, whose row 0 stays zero
 
 
 @kernel
 def correlate(filtered: Rails, preambles: Complexes, band: Band, grid: Floats) -> None:
     """Search one band, and write to `grid` wherever it gives more power than is there already.
 
-    `grid` is (3 * codes, lags), in whole lanes. `filtered` has one row of lags + 2 * chips values, two a
-    chip. `preambles` is (codes, chips), spread.
+    `grid` is (3 * codes, lags), with a multiple of BLOCK_LAGS lags. `filtered` has one row of
+    lags + 2 * chips values, two a chip. `preambles` is (codes, chips), spread.
     """
-    middle, offsets, tones, folded = band
+    middle, offsets, tones, folded, energies, maxima = band
     for code in range(len(preambles)):
-        for lag in range(0, grid.shape[1], LANES):
-            energy = _fold(filtered, lag, preambles, code, folded)
-            best, offset = _strongest_bin(folded, tones, offsets)
-            row = 3 * code
-            before, score = load(grid, row + POWER, lag), best / (len(folded) * energy)
-            store(grid, row + POWER, lag, if_greater(best, before, best, before))
-            store(grid, row + SCORE, lag, if_greater(best, before, score, load(grid, row + SCORE, lag)))
-            store(grid, row + CFO, lag, if_greater(best, before, middle + offset, load(grid, row + CFO, lag)))
+        for first in range(0, grid.shape[1], BLOCK_LAGS):
+            _fold(filtered, first, preambles[code], folded, energies)
+            _strongest_bin(folded, tones, offsets, maxima)
+            for lag in range(BLOCK_LAGS):
+                best, row, column = load(maxima, len(offsets), lag), 3 * code, np.uint64(first + lag)
+                if best.real > grid[row + POWER, column]:
+                    grid[row + POWER, column] = best.real
+                    grid[row + SCORE, column] = best.real / (np.float32(PAIRS) * energies[lag])
+                    grid[row + CFO, column] = np.float32(middle) + best.imag
 
 
 @step
-def _fold(filtered: Rails, lag: int, preambles: Complexes, code: int, folded: Rails) -> Lanes:
-    """Fill `folded` for the lags from `lag` on, outward from the middle. Returns sum |z[k]|^2."""
-    pairs, spreading = len(folded) // 2, preambles.shape[1] // len(folded)
-    energy = fill(TINY)
-    for pair in range(pairs):
-        later = earlier = fill(0j)
+def _fold(filtered: Rails, first: int, preamble: Complexes, folded: Rails, energies: Floats) -> None:
+    """Fill `folded` and `energies` for the block of lags from `first`, by pair outward from the middle."""
+    spreading = len(preamble) // (2 * PAIRS)
+    for lag in range(BLOCK_LAGS):
+        energies[lag] = TINY
+    for pair in range(PAIRS):
         for chip in range(spreading):
-            after, before = (pairs + pair) * spreading + chip, (pairs - 1 - pair) * spreading + chip
-            later += load(filtered, 0, lag + 2 * after) * conjugate(preambles[code, after])
-            earlier += load(filtered, 0, lag + 2 * before) * conjugate(preambles[code, before])
-        energy += power(later) + power(earlier)
-        store(folded, 2 * pair, 0, later + earlier)
-        store(folded, 2 * pair + 1, 0, later - earlier)
-    return energy
+            after, before = (PAIRS + pair) * spreading + chip, (PAIRS - 1 - pair) * spreading + chip
+            keep, last = np.float32(chip > 0), np.float32(chip == spreading - 1)  # factors, not branches
+            for lag in range(BLOCK_LAGS):
+                later = times(load(filtered, 0, first + lag + 2 * after), preamble[after].conjugate())
+                earlier = times(load(filtered, 0, first + lag + 2 * before), preamble[before].conjugate())
+                summed = scaled(load(folded, pair, lag), keep) + later + earlier
+                difference = scaled(load(folded, PAIRS + pair, lag), keep) + later - earlier
+                store(folded, pair, lag, summed)
+                store(folded, PAIRS + pair, lag, difference)
+                energies[lag] += last * (power(summed) + power(difference))
 
 
 @step
-def _strongest_bin(folded: Rails, tones: Complexes, offsets: Floats) -> tuple[Lanes, Lanes]:
-    """By lag: the periodogram's highest power at plus or minus `offsets`, and that offset."""
-    best = best_offset = fill(0.0)
-    for index in range(len(offsets)):
-        cosines = sines = fill(0j)
-        for pair in range(tones.shape[1]):
-            tone = tones[index, pair]
-            cosines += tone.real * load(folded, 2 * pair, 0)
-            sines += tone.imag * load(folded, 2 * pair + 1, 0)
-        sines, offset = sines * 1j, offsets[index]
-        above, below = power(cosines - sines), power(cosines + sines)
-        stronger = if_greater(above, below, above, below)
-        best_offset = if_greater(stronger, best, if_greater(above, below, offset, -offset), best_offset)
-        best = if_greater(stronger, best, stronger, best)
-    return best, best_offset
+def _strongest_bin(folded: Rails, tones: Floats, offsets: Floats, maxima: Rails) -> None:
+    """By lag: the periodogram's highest power at plus or minus `offsets`, and that offset.
 
-
-@kernel
-def peaks(grid: Floats, lags: int, threshold: float, found: NDArray[np.int64]) -> int:
-    """List the local maxima of the power whose score is above `threshold`, and return their number.
-
-    Each goes into `found` as code * lags + lag.
+    Row n of `maxima` gets the power as I and the offset as Q, over the first n tones. Updating one row in
+    place would compile to masked stores, which are slow on some processors.
     """
-    count = 0
-    for code in range(len(grid) // 3):
-        row = 3 * code + POWER
-        for lag in range(lags):
-            if grid[3 * code + SCORE, lag] > threshold:
-                here = grid[row, lag]
-                rising = lag == 0 or here > grid[row, lag - 1]
-                if rising and (lag == lags - 1 or here >= grid[row, lag + 1]):
-                    found[count] = code * lags + lag
-                    count += 1
-    return count
+    if folded.shape[1] != 2 or folded.shape[2] != BLOCK_LAGS:
+        return  # never taken; it tells LLVM that the rows' offsets are constants
+    for tone in range(len(offsets)):
+        weights, offset = tones[tone], offsets[tone]
+        for lag in range(BLOCK_LAGS):
+            cosines, sines = (
+                _weighted_sum(folded, 0, lag, weights),
+                _weighted_sum(folded, PAIRS, lag, weights),
+            )
+            j_sines = complex(-sines.imag, sines.real)
+            above, below = power(cosines - j_sines), power(cosines + j_sines)
+            stronger = complex(above, offset) if above > below else complex(below, -offset)
+            best = load(maxima, tone, lag)
+            store(maxima, tone + 1, lag, stronger if stronger.real > best.real else best)
+
+
+@inline
+def _weighted_sum(folded: Rails, row: int, lag: int, weights: Floats) -> complex:
+    """Over PAIRS rows from `row`. Unrolled, so that the loop over the lags is the innermost."""
+    return (
+        _four_rows(folded, row, lag, weights)
+        + _four_rows(folded, row + 4, lag, weights)
+        + _four_rows(folded, row + 8, lag, weights)
+        + _four_rows(folded, row + 12, lag, weights)
+    )
+
+
+@inline
+def _four_rows(folded: Rails, row: int, lag: int, weights: Floats) -> complex:
+    return (
+        scaled(load(folded, row, lag), weights[row])
+        + scaled(load(folded, row + 1, lag), weights[row + 1])
+        + scaled(load(folded, row + 2, lag), weights[row + 2])
+        + scaled(load(folded, row + 3, lag), weights[row + 3])
+    )

@@ -1,4 +1,4 @@
-"""The filters against their formulas in NumPy, at lengths and places that are not whole lanes."""
+"""The filters against their formulas in NumPy, at lengths and offsets that are not whole vectors."""
 
 import os
 import subprocess
@@ -8,8 +8,7 @@ import numpy as np
 import pytest
 
 from nodes.phy import pulse
-from nodes.phy.kernels.filters import MatchedFilter, Pulse, add_burst, clean
-from nodes.phy.kernels.lanes import LANES
+from nodes.phy.kernels.filters import MatchedFilter, Modulator, Pulse, clean
 
 FENCE = 1e6
 
@@ -19,7 +18,7 @@ def noise(count):
 
 
 def fenced(samples):
-    """An array, and the samples in its middle. A kernel that strays from those meets large values."""
+    """An array, and the samples in its middle. An access out of their bounds meets large values."""
     whole = np.pad(samples, 200, constant_values=FENCE)
     return whole, whole[200:-200]
 
@@ -40,8 +39,8 @@ def test_the_matched_filter_counts_samples_outside_as_zero(first, stride, count)
 def test_a_burst_is_added_where_it_overlaps_the_samples(chip, start):
     whole, samples = fenced(np.zeros(203, np.complex64))
     chips, length = noise(21), pulse.SPAN_CHIPS * chip
-    shape = Pulse(pulse.table(chip), np.zeros((2, length + 2 * LANES), np.float32), length, chip)
-    add_burst(samples, shape, chips, start, -0.11, 2 - 1j)
+    shape = Pulse(pulse.table(chip), np.empty((2, length), np.float32))
+    Modulator(shape, len(chips)).add(samples, chips, start, -0.11, 2 - 1j)
     times = np.arange(len(samples)) - start
     pulses = [pulse.shape(times / chip - k - pulse.SPAN_CHIPS / 2) for k in range(len(chips))]
     scale = pulse.taps(chip).max() / pulse.shape(np.zeros(1))

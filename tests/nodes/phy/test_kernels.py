@@ -1,4 +1,5 @@
 import ast
+import os
 import shutil
 import subprocess
 import sys
@@ -36,7 +37,8 @@ def test_the_cache_is_used_until_a_callee_in_another_file_changes(tmp_path):
     package.mkdir(parents=True)
     for folder in (package, package.parent, package.parent.parent):
         (folder / "__init__.py").touch()
-    shutil.copy(KERNELS / "compiling.py", package)
+    for name in ("compiling.py", "pipeline.py"):
+        shutil.copy(KERNELS / name, package)
     for name in ("compile_cache.py", "cache_folders.py"):
         shutil.copy(KERNELS.parents[1] / name, tmp_path / "nodes")
     (package / "caller.py").write_text(CALLER)
@@ -60,6 +62,36 @@ def test_kernels_use_nothing_of_ours_that_the_cache_does_not_watch():
     ours = {name for name in imported if name.partition(".")[0] in ("nodes", "analysis", "testbed")}
     assert ours
     assert {name for name in ours if not name.startswith("nodes.phy.kernels.")} == {"nodes.compile_cache"}
+
+
+@pytest.mark.parametrize(
+    "hide",
+    [
+        "del numba.core.codegen.JITCodeLibrary",
+        "del numba.core.compiler.Flags.noalias",
+        "del numba.core.cpu.CPUTargetOptions.__mro__[1]._nrt",
+        "del llvmlite.binding.create_pass_builder",
+    ],
+)
+def test_a_missing_internal_gives_one_warning_on_import(hide):
+    code = f"import llvmlite.binding, numba; {hide}; import nodes.phy.receiver"
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    (warning,) = done.stderr.splitlines()
+    assert warning.startswith("warning: the receiver compiles and runs more slowly")
+
+
+@pytest.mark.slow
+def test_the_receiver_works_with_numbas_own_pipeline(tmp_path):
+    code = (
+        "import numba; del numba.core.codegen.JITCodeLibrary;"
+        "from nodes.phy.receiver import Modem, Receiver; from nodes.phy.transmitter import Transmitter;"
+        "modem = Modem(sic=True); send = Transmitter(modem).burst;"
+        "print(sorted(packet.node for packet in Receiver(modem).scan(10 * send(7, 0) + send(8, 0))))"
+    )
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "XDG_CACHE_HOME": str(tmp_path)}
+    done = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True)
+    assert done.stdout.strip() == "[7, 8]", done.stderr
+    assert len(done.stderr.splitlines()) == 1
 
 
 @pytest.mark.parametrize(("virtual", "sic"), [(False, False), (True, False), (False, True)])
