@@ -132,7 +132,7 @@ def delivered(modem: Contender, stream: Samples) -> int:
 
 
 def frames_per_second(modems: list[Contender]) -> dict[Contender, float]:
-    """Medians. The modems take turns, so that a change in the machine's speed touches all alike."""
+    """Medians. The modems take turns, so that a change in the machine's speed affects all alike."""
     streams = {modem: make_stream(modem, 500, 20) for modem in modems}
     rates: dict[Contender, list[float]] = {modem: [] for modem in modems}
     for _ in range(SPEED_ROUNDS):

@@ -1,4 +1,4 @@
-"""The payload of a packet that is sent several times in a frame: it points to all its copies."""
+"""The payload of a packet that is sent several times in a frame: pointers to the slots of all its copies."""
 
 from collections.abc import Sequence
 
@@ -10,7 +10,7 @@ def pointer_bits(frame_slots: int) -> int:
 
 
 def payload_bytes_for(copies: int, frame_slots: int) -> int:
-    """The least payload that holds so many pointers.
+    """The smallest payload that holds `copies` pointers.
 
     >>> payload_bytes_for(8, 200)
     8

@@ -1,4 +1,4 @@
-"""What echoes and a drifting gain add to a burst, estimated so that cancellation can take it out too."""
+"""Estimating a burst's distortion by multipath and a time-varying gain, so that SIC can cancel it too."""
 
 from functools import lru_cache
 
@@ -11,15 +11,15 @@ from nodes.phy.layout import Layout
 
 Samples = NDArray[np.complex64]
 
-#: The degrees of the polynomials that stand for the path's response over frequency, and its gain over time.
+#: The degrees of the polynomials that model the channel's frequency response, and its gain over time.
 FREQUENCY_DEGREE, TIME_DEGREE = 3, 2
-#: A term is kept if it explains this many times the energy that it would by chance. Each one that is kept
-#: also takes a little of the weaker packets with it.
+#: A term is kept if it explains this many times the energy expected from noise alone. Each one that is
+#: kept also cancels a little of the weaker packets.
 SIGNIFICANT = 12.0
 
 
 def fit_distortion(residue: Samples, rebuilt: Samples, frequency: float, layout: Layout) -> Samples:
-    """The part of `residue` that is a distortion of the burst `rebuilt`, which has been taken out of it.
+    """The part of `residue` that is a distortion of the burst `rebuilt`, already subtracted from it.
 
     Both begin where the burst does. This is a least-squares fit, over the symbols after the preamble
     because the packets that are still in `residue` share that.
@@ -38,18 +38,18 @@ def fit_distortion(residue: Samples, rebuilt: Samples, frequency: float, layout:
     first = (PREAMBLE_SYMBOLS * layout.modem.spreading + pulse.SPAN_CHIPS // 2) * layout.samples_per_chip
     fitted, observed = terms[:, first:], residue[first:]
     conjugates = fitted.conj()
-    # Cholesky's factor makes the terms orthonormal, so that each has a share of its own.
+    # Cholesky's factor makes the terms orthonormal, so that each can be tested separately.
     try:
         whitening = np.linalg.inv(np.linalg.cholesky(conjugates @ fitted.T)).conj().T
-    except np.linalg.LinAlgError:  # the burst was lost in rounding, beside something far stronger
+    except np.linalg.LinAlgError:  # the burst was lost in the rounding error of a far stronger signal
         return np.zeros_like(residue)
-    shares = (conjugates @ observed) @ whitening.conj()
-    unexplained = np.fft.fft(observed - (whitening @ shares) @ fitted, len(residue))[in_band]
-    by_chance = (
+    coefficients = (conjugates @ observed) @ whitening.conj()
+    unexplained = np.fft.fft(observed - (whitening @ coefficients) @ fitted, len(residue))[in_band]
+    noise_energy = (
         np.vdot(unexplained, unexplained).real / len(residue) * layout.samples_per_chip / len(observed)
     )
-    shares[np.abs(shares) ** 2 < SIGNIFICANT * by_chance] = 0
-    return np.asarray((whitening @ shares) @ terms, np.complex64)
+    coefficients[np.abs(coefficients) ** 2 < SIGNIFICANT * noise_energy] = 0
+    return np.asarray((whitening @ coefficients) @ terms, np.complex64)
 
 
 @lru_cache(maxsize=8)

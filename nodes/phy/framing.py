@@ -30,7 +30,7 @@ _RAILS_OF_BYTE = _RAILS[np.unpackbits(np.arange(256, dtype=np.uint8)).reshape(25
 
 
 def noise_bytes(label: bytes, count: int) -> bytes:
-    """Bytes that look random and are the same on every host and with every NumPy."""
+    """Pseudorandom bytes that are the same on every host and with every NumPy."""
     return hashlib.shake_128(label).digest(count)
 
 
@@ -49,7 +49,7 @@ _HEADER_MASK = noise_bytes(b"whitening", HEADER.size)
 
 
 def _whiten(frame: bytes, header: bytes) -> bytes:
-    """Its own inverse. `header` is the frame's own, unwhitened."""
+    """XOR with the whitening sequence, which is its own inverse. `header` is the frame's own, unwhitened."""
     mask = _HEADER_MASK + noise_bytes(b"whitening" + header, len(frame) - HEADER.size)
     return (int.from_bytes(frame) ^ int.from_bytes(mask)).to_bytes(len(frame))
 

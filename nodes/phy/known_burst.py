@@ -1,4 +1,4 @@
-"""Finding a burst whose symbols are all known, under other packets."""
+"""Finding a burst whose symbols are all known, under interference from other packets."""
 
 import math
 
@@ -25,7 +25,7 @@ class KnownBurstSearch:
         self._own_bits = np.concatenate((np.zeros(2 * PREAMBLE_SYMBOLS, bool), ~layout.framing.in_header))
 
     def place(self, samples: Samples, burst: Burst, channel: int) -> None:
-        """Set the burst's start, carrier and gain to those that explain most of the samples."""
+        """Set the burst's start, carrier and gain to those of the correlation peak, then refine them."""
         centre = self._layout.centres[channel]
         own = (burst.sent.view(np.float32) * self._own_bits).view(np.complex64)
         template = np.zeros(self._size, np.complex64)

@@ -55,8 +55,8 @@ def test_a_higher_floor_and_a_spur_are_tracked_and_are_no_collision(frame, slots
     assert at_most(lab.count(COLLISION, slots), slots, 0.001)
     # Twice the noise, and a spur with 10 ** -0.9 of the noise in a band 8 times the channel's.
     assert floor_db(lab.receiver) - before_db == pytest.approx(10 * math.log10(2 + 8 * 10**-0.9), abs=0.7)
-    crowd = [0] * (12 if frame == "spreading" else 2)
-    assert at_most(lab.count(IDLE, slots // 5, *crowd), slots // 5, 0.001)
+    packets = [0] * (12 if frame == "spreading" else 2)
+    assert at_most(lab.count(IDLE, slots // 5, *packets), slots // 5, 0.001)
 
 
 def test_a_collision_is_found_when_its_preambles_cancel(bench):
@@ -68,7 +68,7 @@ def test_a_collision_is_found_when_its_preambles_cancel(bench):
         assert (heard.outcomes, heard.foreign_db) == ([COLLISION], [0])
 
 
-def test_a_given_threshold_keeps_the_plain_rule():
+def test_a_given_threshold_gives_a_plain_energy_detector():
     assert Lab(RISE, busy_threshold_db=2).count(COLLISION, 60) == 60
     assert Lab(RISE, busy_threshold_db=10).count(COLLISION, 60) == 0
     lab = Lab({"neighbours": [{"duty": 0.3}]}, busy_threshold_db=10)
@@ -88,7 +88,7 @@ def test_collisions_are_heard_at_once_when_a_high_floor_falls():
 @pytest.mark.parametrize(
     ("burst", "bandwidth"), [(1e-4, 20e6), (5e-4, 20e6), (1.5e-3, 20e6), (5e-3, 20e6), (1.5e-3, 1e5)]
 )
-def test_foreign_bursts_are_named_and_are_no_collision(burst, bandwidth, slots):
+def test_bursts_of_interference_are_reported_and_are_no_collision(burst, bandwidth, slots):
     lab = Lab({"neighbours": [{"inr_db": 30, "duty": 0.1, "burst": burst, "bandwidth": bandwidth}]})
     assert floor_db(lab.receiver) == pytest.approx(true_floor_db(lab), abs=0.5)
     heard = [lab.slot() for _ in range(slots)]
@@ -97,7 +97,7 @@ def test_foreign_bursts_are_named_and_are_no_collision(burst, bandwidth, slots):
     touched = 1 - 0.9 ** (1 + lab.plan.layout.chips / 125e3 / burst)
     found = np.mean([each.foreign_db[0] > 0 for each in heard])
     assert found == pytest.approx(touched, abs=4 * math.sqrt(touched * (1 - touched) / slots))
-    # Our collisions are missed only where the receiver says that it could not see.
+    # Our collisions are missed only in slots that the receiver reports as masked.
     missed = [each for each in (lab.slot(0, 0) for _ in range(slots // 4)) if each.outcomes == [IDLE]]
     assert all(each.masked[0] for each in missed)
     assert at_most(len(missed), slots // 4, 0.11)

@@ -63,7 +63,7 @@ def test_outcomes_are_those_of_the_collision_channel(bench):
             assert (heard.outcomes, heard.virtuals) == ([outcome], [count == 0])
 
 
-def test_a_packet_too_weak_to_decode_is_a_collision_until_it_drowns(bench):
+def test_a_packet_too_weak_to_decode_is_a_collision_until_it_is_below_the_noise(bench):
     link = bench(white_noise=True)
     assert {link.slot(1.5).outcomes[0] for _ in range(50)} == {COLLISION}
     assert {link.slot(-15).outcomes[0] for _ in range(50)} == {IDLE}
@@ -135,7 +135,7 @@ def test_strong_neighbours_do_not_disturb_a_channel(bench, channels):
 @pytest.mark.parametrize("sic", [False, True])
 def test_scan_finds_each_packet_once_wherever_it_lies(bench, sic):
     link, length = bench(sic=sic), 1 << 16
-    # The ends of the stream, back to back, and on the seam between two search blocks.
+    # The ends of the stream, back to back, and on the boundary between two search blocks.
     truth = [(0.0, 0.12), (704.5, -0.12), (20000.25, 0.03), (32744.0, -0.071), (length - 704.0, 0.0)]
     stream = sum(
         (link.arrival(node, 25, start, cfo, length=length) for node, (start, cfo) in enumerate(truth)),
