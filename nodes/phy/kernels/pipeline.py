@@ -1,7 +1,7 @@
 """A Numba compiler pipeline that optimises each kernel once, as a whole.
 
 Numba's own optimises every function twice and generates machine code for it, and does both again inside each
-caller. That makes a first run wait about three times as long for the receiver.
+caller. That makes a first run wait more than twice as long for the receiver.
 
 This is the modem's only use of Numba's internals. Importing it fails if one of them is missing.
 """
