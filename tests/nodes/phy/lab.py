@@ -47,7 +47,7 @@ class Lab:
             cycles = random.random() + random.normal(0, 30) / RATE_HZ * np.arange(len(burst))
             signal[plan.data_start - PATH_LEAD_SAMPLES :][: len(burst)] += size * burst * phasors(cycles)
         noise = white_noise(random, len(signal)) * NOISE_STEPS
-        heard = self.front_end.hear(signal, noise, NOISE_STEPS, self.time, RATE_HZ, plan.lo_hz)
+        heard = self.front_end.receive(signal, noise, NOISE_STEPS, self.time, RATE_HZ, plan.lo_hz)
         self.time += plan.slot_samples / RATE_HZ
         return plan.to_modem(heard)
 
