@@ -4,6 +4,7 @@ import random
 import subprocess
 import tempfile
 import time
+from dataclasses import dataclass
 from pathlib import Path
 
 import simpy
@@ -14,13 +15,21 @@ import testbed
 NODES, NULL_ACTIONS, SLOTS = 100, 2100, 5_000_000
 
 
-def ours(nodes: int, slots: int, record: str = "summary") -> tuple[float, float]:
+@dataclass
+class Subclass(testbed.MtoaL):
+    """A user's class, which is compiled with guards and compared with its plain form."""
+
+    def act(self, turn):
+        return super().act(turn)
+
+
+def ours(nodes: int, slots: int, record: str = "summary", mac: object = "mtoa-l") -> tuple[float, float]:
     """A whole `testbed.run`, with its summary and its run folder."""
     scenario = {
         "slots": slots,
         "radio": {"kind": "model", "compiled": True},
         "record": record,
-        "nodes": [{"mac": "mtoa-l", "count": nodes, "null_actions": NULL_ACTIONS * nodes // NODES}],
+        "nodes": [{"mac": mac, "count": nodes, "null_actions": NULL_ACTIONS * nodes // NODES}],
     }
     with tempfile.TemporaryDirectory() as folder:
         started = time.process_time()
@@ -69,15 +78,24 @@ def in_simpy(slots: int = 10_000) -> tuple[float, float]:
 
 
 def main() -> None:
-    ours(NODES, 1000, "slots")
-    rounds = [{"model radio": ours(NODES, SLOTS), "C -O2": in_c(), "SimPy": in_simpy()} for _ in range(5)]
-    results = {name: sorted(each[name] for each in rounds)[2] for name in rounds[0]}  # medians
-    results["model radio, full record"] = ours(NODES, SLOTS, "slots")
+    ours(NODES, 1000, "slots", Subclass)
+    ours(NODES, 1000)
+    runs = {
+        "model radio": lambda: ours(NODES, SLOTS),
+        "a user's subclass": lambda: ours(NODES, SLOTS, mac=Subclass),
+        "the per-slot record": lambda: ours(NODES, SLOTS, "slots"),
+        "C -O2": in_c,
+        "SimPy": in_simpy,
+    }
+    rounds = [{name: run() for name, run in runs.items()} for _ in range(5)]
+    results = {name: sorted(each[name] for each in rounds)[2] for name in runs}  # medians
     for name, (rate, throughput) in results.items():
         print(f"{name:25} {rate:12,.0f} slots/s, throughput {throughput:.3f}")
     rate = results["model radio"][0]
     print(f"{rate / results['C -O2'][0]:.2f} of C (target 0.9)")
     print(f"{rate / results['SimPy'][0]:.0f} times SimPy (target 200)")
+    for name, target in (("a user's subclass", 0.9), ("the per-slot record", 0.6)):
+        print(f"{name} runs at {results[name][0] / rate:.2f} of that (target {target})")
     for nodes, slots in ((100, 2_000_000), (100, 10_000_000), (1000, 1_000_000), (10_000, 100_000)):
         print(
             f"{nodes:6,} nodes, {slots:10,} slots: {1e9 / ours(nodes, slots)[0] / nodes:.1f} ns a node-slot"

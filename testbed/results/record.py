@@ -213,6 +213,7 @@ def _encode(table: pa.Table) -> pa.Buffer:
         file,
         compression="zstd",
         use_dictionary=False,
+        write_batch_size=1 << 16,
         write_page_checksum=True,
         write_statistics=["replica", "slot"],
         column_encoding={"slot": "DELTA_BINARY_PACKED"},

@@ -140,11 +140,11 @@ def _observe(state: State, address: int, slot: int) -> None:
 
 
 def constants_for(tracks_packets: bool) -> dict[str, float]:
-    """The fields of stations and of the board that never change, so that a loop can drop unused steps."""
+    """The fields of records that never change, and 0 for arrays that are empty. A loop drops unused steps."""
     if tracks_packets:
         return {"tracks_packets": 1}
     one_process = {"processes": 1, "entries": 1, "newest_entry": 0, "now": 0, "due": 0}
-    return one_process | {"tracks_packets": 0, "deadline": 0, "loss": 0.0}
+    return one_process | {"tracks_packets": 0, "deadline": 0, "loss": 0.0} | {"late": 0, "expired": 0}
 
 
 @cache

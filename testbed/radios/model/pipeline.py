@@ -142,15 +142,27 @@ class _LoopLower(lowering.Lower):
         super().pre_lower()
         self.function.attributes.add("optsize")  # no unrolling and no vectorising
 
+    def lower_inst(self, inst: Any) -> Any:
+        if isinstance(inst, ir.SetItem):
+            self._assume_not_negative(inst.index)
+        return super().lower_inst(inst)
+
     def lower_expr(self, result: Any, expr: Any) -> Any:
         constants = notes_of(self.func_ir).constants
-        if expr.op == "getattr" and expr.attr in constants:
+        if expr.op == "getitem":
+            self._assume_not_negative(expr.index)
+        elif expr.op == "getattr" and expr.attr in constants:
             if isinstance(self.typeof(expr.value.name), types.Record):
                 return self.context.get_constant(result, constants[expr.attr])
-        elif expr.op == "getitem" and self.typeof(expr.index.name) == types.int64:
-            index = self.loadvar(expr.index.name)  # never negative, which saves Numba's test for that
-            self.builder.assume(self.builder.icmp_signed(">=", index, index.type(0)))
+            if constants[expr.attr] == 0 and result.ndim == 1:
+                return self.context.get_constant_null(result)  # an empty array
         return super().lower_expr(result, expr)
+
+    def _assume_not_negative(self, variable: ir.Var) -> None:
+        """That saves Numba's test for an index that counts from the end."""
+        if self.typeof(variable.name) in (types.int32, types.int64):
+            index = self.loadvar(variable.name)
+            self.builder.assume(self.builder.icmp_signed(">=", index, index.type(0)))
 
 
 @register_pass(mutates_CFG=True, analysis_only=False)
