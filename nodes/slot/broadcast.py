@@ -36,9 +36,9 @@ def blank_broadcast(network: Network) -> Broadcast:
     )
 
 
-def clear_acks(broadcast: Broadcast) -> None:
-    """Before its memory serves another slot. The access point writes all of every other field anew."""
-    for node in range(len(broadcast.decoded)):
+def clear(broadcast: Broadcast, has_acks: bool) -> None:
+    """Before its memory serves another slot. The receiver writes `outcomes` and `virtuals` anew."""
+    for node in range(len(broadcast.decoded) if has_acks else 0):
         broadcast.decoded[node] = NOT_DECODED
     for node in range(len(broadcast.late)):
         broadcast.late[node] = NOT_LATE

@@ -7,7 +7,7 @@ import numpy as np
 
 from nodes.mac.agent import NOT_DECODED
 from nodes.slot.access_point import receive, receive_late
-from nodes.slot.broadcast import NOT_LATE, broadcast_in, clear_acks, write_broadcast
+from nodes.slot.broadcast import NOT_LATE, broadcast_in, clear, write_broadcast
 from nodes.slot.station import hear, is_of, is_possible, open_slot, send, sent_in, transmission, wrapped
 from nodes.traffic.queue import has_room as pool_has_room
 from testbed.radios.model.compiler import CallTree
@@ -48,8 +48,7 @@ def _clear(state: State) -> None:
     for k in range(board.packets):
         state.loads[state.channels[k]] = 0
         broadcast.decoded[state.senders[k]] = NOT_DECODED
-    if board.tracks_packets:  # the row may be an earlier slot's, or have late ACKs
-        clear_acks(broadcast)
+    clear(broadcast, board.tracks_packets != 0)  # with a delay, the row is an earlier slot's
 
 
 def _call(state: State, address: int, phase: int, g: int, slot: int) -> None:
