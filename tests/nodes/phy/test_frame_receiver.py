@@ -11,8 +11,11 @@ from nodes.phy.frame_receiver import FrameReceiver
 CHAIN = {0: [0, 1], 1: [1, 2], 2: [2, 3], 3: [3, 4], 4: [4, 5], 5: [4, 5]}
 
 
-def slots_of(bench, copies, frame=6, first=0, unsent=(), channel=0, **arrival):
-    """Each slot's samples. `unsent` has the (node, slot) of copies that are pointed to, and missing."""
+def slots_of(bench, copies, frame=6, first=None, unsent=(), channel=0, **arrival):
+    """Each slot's samples. `unsent` has the (node, slot) of copies that are pointed to, and missing.
+
+    With the frame's `first` slot, copies are numbered by their slots, as release 0.2.0 did.
+    """
     return [
         bench.noise()
         + sum(
@@ -21,7 +24,7 @@ def slots_of(bench, copies, frame=6, first=0, unsent=(), channel=0, **arrival):
                 25,
                 channel=channel,
                 payload=pack_pointers(own, frame, bench.modem.payload_bytes),
-                sequence=first + place,
+                sequence=40 + node if first is None else first + place,
                 **{key: bench.random.uniform(*span) for key, span in arrival.items()},
             )
             for node, own in copies.items()
@@ -31,14 +34,16 @@ def slots_of(bench, copies, frame=6, first=0, unsent=(), channel=0, **arrival):
     ]
 
 
-def add(bench, frames, slot, samples, replica=0):
-    resolved = frames.add(replica, slot, samples, bench.receiver.receive(samples).packets)
+def add(bench, frames, slot, samples, replica=0, by_slot=False):
+    resolved = frames.add(replica, slot, samples, bench.receiver.receive(samples).packets, by_slot)
     return {each.packet.node: each.slot for each in resolved}
 
 
-def resolve(bench, slots, first=0):
+def resolve(bench, slots, first=0, by_slot=False):
     frames = FrameReceiver(bench.receiver, len(slots))
-    *early, last = (add(bench, frames, first + place, samples) for place, samples in enumerate(slots))
+    *early, last = (
+        add(bench, frames, first + place, samples, 0, by_slot) for place, samples in enumerate(slots)
+    )
     assert not any(early)
     return last
 
@@ -65,14 +70,9 @@ def test_a_packet_is_uncovered_from_under_six_others(bench):
     assert all(resolve(bench, slots_of(bench, copies, frame=7)).get(6) == 6 for _ in range(10))
 
 
-def test_the_sequence_wraps_within_a_frame(bench):
-    bench = bench()
-    assert resolve(bench, slots_of(bench, CHAIN, first=65532 + 6 * 65536), 65532 + 6 * 65536).keys() == {
-        0,
-        1,
-        2,
-        3,
-    }
+def test_copies_that_are_numbered_by_slot_may_wrap_within_a_frame(bench):
+    bench, first = bench(), 65532 + 6 * 65536
+    assert resolve(bench, slots_of(bench, CHAIN, first=first), first, by_slot=True).keys() == {0, 1, 2, 3}
 
 
 def test_a_copy_that_was_never_sent_does_no_harm(bench):
@@ -97,7 +97,7 @@ def test_a_frame_that_lacks_its_start_gives_what_is_left_and_nothing_of_the_fram
     frames = FrameReceiver(bench.receiver, 6)
     for place, samples in enumerate(slots_of(bench, CHAIN)):
         add(bench, frames, place, samples)
-    slots = slots_of(bench, {7: [0, 4], 8: [1, 3, 5], 9: [5]}, first=6)
+    slots = slots_of(bench, {7: [0, 4], 8: [1, 3, 5], 9: [5]})
     found = [add(bench, frames, 6 + place, slots[place]) for place in (3, 5)]
     assert found == [{}, {8: 9, 9: 11}]
 

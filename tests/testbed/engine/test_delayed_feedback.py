@@ -89,8 +89,8 @@ class Restarting:
         self.medium.hosts = StationHost(self.scenario.network, range(3), self.scenario.replicas)
         assert self.medium.hosts.replay(self.slots) is None
 
-    def conclude(self, broadcasts):
-        self.medium.hosts.conclude(broadcasts)
+    def conclude(self, slot, broadcasts):
+        self.medium.hosts.conclude(slot, broadcasts)
 
     def close(self):
         pass
