@@ -22,6 +22,7 @@ class _TolerantFile(io.FileIO):
             nowhere = os.open(os.devnull, os.O_WRONLY)  # raise once, and not again when Python exits
             os.dup2(nowhere, self.fileno())
             os.close(nowhere)
+            error.filename = "standard output"
             raise
 
 

@@ -106,4 +106,7 @@ def main() -> None:
     except (InputError, RunError, OSError) as error:
         if os.environ.get("TESTBED_DEBUG"):
             raise
-        raise _exit(error, str(error), 2 if isinstance(error, InputError) else 1) from None
+        message = str(error)
+        if isinstance(error, OSError) and error.filename:
+            message = f"{error.filename}: {error.strerror}"
+        raise _exit(error, message, 2 if isinstance(error, InputError) else 1) from None

@@ -144,7 +144,6 @@ def _check_free(paths: Iterable[Path], overwrite: bool) -> None:
 
 
 def _write(contents: Mapping[Path, bytes]) -> None:
-    path = Path()
     try:
         for path in contents:
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -152,4 +151,4 @@ def _write(contents: Mapping[Path, bytes]) -> None:
             with replacing(path) as temporary:
                 temporary.write_bytes(content)
     except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}; choose another place") from error
+        raise InputError(f"cannot write {error.filename}: {error.strerror}; choose another place") from error

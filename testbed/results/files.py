@@ -1,6 +1,7 @@
-"""Writing results so that nothing is ever half written or overwritten."""
+"""Writing results so that nothing is half written or overwritten, and every failure names its file."""
 
 import errno
+import io
 import json
 import os
 import re
@@ -10,22 +11,56 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from nodes.errors import InputError
+
+
+@contextmanager
+def naming(path: str | Path) -> Iterator[None]:
+    """Gives `path` as the file of an OSError. That of a failed write has none."""
+    try:
+        yield
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else str(error)
+        raise OSError(error.errno, cause, str(path)) from error
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A temporary path that takes the place of `path` if the block succeeds, and survives a power cut."""
     temporary = path.with_name(f".{path.name}.tmp")
+    temporary.unlink(missing_ok=True)  # it may be a link to a file elsewhere
     try:
-        yield temporary
-        force_to_disk(temporary)
-        os.replace(temporary, path)
-        force_to_disk(path.parent)
+        with naming(path):
+            temporary.touch(exist_ok=False)
+            yield temporary
+            force_to_disk(temporary)
+            os.replace(temporary, path)
+            force_to_disk(path.parent)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+class _NamedFile(io.FileIO):
+    def write(self, data: Any) -> int:
+        with naming(self.name):
+            return super().write(data)
+
+
+def open_in_place(path: Path, mode: str) -> BinaryIO:
+    """For a file that grows, and so cannot be replaced whole."""
+    refuse_links(path)
+    return io.BufferedWriter(_NamedFile(str(path), mode))
+
+
+def refuse_links(*paths: Path) -> None:
+    """For the entries of a folder that are written to or into. A link could lead out of the folder."""
+    for path in paths:
+        if path.is_symlink():
+            raise InputError(
+                f"{path} is a symbolic link, and nothing is written through one; put a copy in its place"
+            )
 
 
 def force_to_disk(path: Path) -> None:
@@ -33,7 +68,8 @@ def force_to_disk(path: Path) -> None:
     try:
         descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
         try:
-            os.fsync(descriptor)
+            with naming(path):
+                os.fsync(descriptor)
         finally:
             os.close(descriptor)
     except OSError as error:

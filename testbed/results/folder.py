@@ -16,7 +16,7 @@ import yaml
 
 from nodes.errors import InputError
 from testbed.results.block import Block
-from testbed.results.files import force_to_disk, new_folder, replacing, write_json
+from testbed.results.files import force_to_disk, new_folder, refuse_links, replacing, write_json
 from testbed.results.lock import FolderLock
 from testbed.results.slots import SlotResult
 from testbed.results.timeline import Timeline
@@ -85,7 +85,9 @@ class RunFolder:
             if not isinstance(error, FileExistsError):
                 with contextlib.suppress(OSError):
                     _clear(path, existed)
-            raise InputError(f"cannot write to {path}: {error.strerror}; choose another --out") from error
+            raise InputError(
+                f"cannot write {path / 'scenario.yaml'}: {error.strerror}; choose another --out"
+            ) from error
         folder = cls(path, FolderLock(path))
         folder._existed = existed
         if scenario.record == "slots":
@@ -107,6 +109,7 @@ class RunFolder:
         """Go on after the `rows` of its record, and after that part of its recording, if it has one."""
         from testbed.results.record import RecordWriter
 
+        refuse_links(path / "record", path / "agents", *path.glob("iq.sigmf-*"))
         folder = cls(path, lock)
         for pattern in ("record/.*.tmp", "agents/.*.tmp"):
             for half_written in path.glob(pattern):

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 from nodes.phy.layout import Layout
 from nodes.phy.settings import Modem
-from testbed.results.files import force_to_disk
+from testbed.results.files import force_to_disk, open_in_place
 from testbed.results.kept_iq import KeptIq
 from testbed.results.sigmf_storage import DATA, META, with_extension
 
@@ -56,8 +56,8 @@ class IqRecorder:
         self._layout, self._copy_frame = Layout(modem, channels), copy_frame
         self._sample_rate_hz, self._frequency_hz = sample_rate_hz, frequency_hz
         mode = "xb" if kept is None else "r+b" if kept.slots else "wb"
-        self._data = with_extension(stem, DATA).open(mode)
-        self._meta = with_extension(stem, META).open(mode)
+        self._data = open_in_place(with_extension(stem, DATA), mode)
+        self._meta = open_in_place(with_extension(stem, META), mode)
         self._slots = self._annotations = 0
         self._pending: list[str] = []
         if kept and kept.slots:

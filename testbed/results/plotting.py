@@ -7,6 +7,8 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from testbed.results.files import replacing
+
 #: The palette of Okabe and Ito ("Color Universal Design"), which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#8C7A00", "#555555")
 FORMATS = ("png", "svg", "pdf")
@@ -43,5 +45,6 @@ def literal(text: str) -> str:
 def save_figure(figure: Figure, stem: Path, formats: Iterable[str] = ("png",)) -> list[Path]:
     paths = [stem.with_name(f"{stem.name}.{suffix}") for suffix in formats]
     for path in paths:
-        figure.savefig(path)
+        with replacing(path) as temporary:
+            figure.savefig(temporary, format=path.suffix[1:])
     return paths

@@ -2,7 +2,6 @@
 
 import json
 import lzma
-import shutil
 import tarfile
 import tempfile
 import zipfile
@@ -13,6 +12,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO
 
 from nodes.errors import InputError
+from testbed.results.files import naming
 
 META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
@@ -24,6 +24,7 @@ RAW_TYPES = {
     **dict.fromkeys([".cs8", ".ci8", ".sc8"], "ci8"),
     ".cu8": "cu8",
 }
+_COPY_BYTES = 1 << 20
 _DAMAGE = (OSError, EOFError, tarfile.TarError, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
 
 
@@ -194,6 +195,8 @@ def _is_plain_tar(archive: Path) -> bool:
 
 def _unpacked(archive: Path, name: str, source: IO[bytes]) -> Dataset:
     copy = tempfile.NamedTemporaryFile(prefix="sdr-testbed-")  # noqa: SIM115, it goes with its Dataset
-    shutil.copyfileobj(source, copy)
-    copy.flush()
+    while block := source.read(_COPY_BYTES):
+        with naming(copy.name):
+            copy.write(block)
+            copy.flush()
     return Dataset(f"{archive}/{name}", archive, Path(copy.name), copy.tell(), unpacked=copy)

@@ -2,6 +2,7 @@
 
 import ipaddress
 import json
+import os
 import re
 import shutil
 import sys
@@ -14,6 +15,7 @@ from string import Template
 from nodes.errors import InputError
 from testbed.radios.streaming.profiles import load_profile
 from testbed.radios.streaming.settings import ACCESS_POINT
+from testbed.results.files import refuse_links, replacing
 
 UDEV_RULE = "53-sdr-testbed-pluto.rules"
 USB_MODES = ("rndis", "ncm", "ecm")
@@ -105,15 +107,17 @@ def render_fleet(
 def write_files(files: Mapping[str, str], folder: Path) -> None:
     """Write all of them, or none if one is already there."""
     try:
-        if taken := [name for name in files if (folder / name).exists()]:
+        if taken := [name for name in files if os.path.lexists(folder / name)]:
             raise InputError(f"{folder / taken[0]} already exists; choose another folder with --out")
+        refuse_links(*(folder / parent for name in files for parent in Path(name).parents[:-1]))
         for name, text in files.items():
             path = folder / name
             path.parent.mkdir(parents=True, exist_ok=True)
-            # The device's own config.txt has DOS line ends.
-            path.write_text(text, encoding="utf-8", newline="\r\n" if path.name == "config.txt" else "\n")
+            newline = "\r\n" if path.name == "config.txt" else "\n"  # as in the device's own config.txt
+            with replacing(path) as temporary:
+                temporary.write_text(text, encoding="utf-8", newline=newline)
     except OSError as error:
-        raise InputError(f"cannot write to {folder}: {error.strerror}; choose another with --out") from None
+        raise InputError(f"cannot write {error.filename}: {error.strerror}; choose another --out") from None
 
 
 def _hostname(name: str) -> str:

@@ -73,7 +73,11 @@ def junit_report(path: Path | None, suite: str) -> Iterator[list[JunitCase]]:
     try:
         yield cases
     except InputError:  # nothing was started, so nothing is overwritten
-        path.unlink() if earlier is None else path.write_bytes(earlier)
+        if earlier is None:
+            path.unlink()
+        else:
+            with replacing(path) as temporary:
+                temporary.write_bytes(earlier)
         raise
     except BaseException as error:
         _write(path, suite, [JunitCase("run", "error", str(error) or "interrupted"), *cases])
