@@ -1,13 +1,25 @@
-"""Standard output and error that tolerate a broken pipe, a hang-up or a closed descriptor."""
+"""Standard output and error: text that is safe to print, and streams that tolerate losing their reader."""
 
 import errno
 import io
 import os
+import re
 import sys
 from typing import Any
 
 #: A pipe whose reader has left, a terminal that has hung up, and a descriptor that is not for writing.
 _NO_READER = (errno.EPIPE, errno.ECONNRESET, errno.EIO, errno.EBADF)
+#: C0 and C1 control characters, except the tab and the line feed, and the overrides of the text direction.
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+def escape_controls(text: str) -> str:
+    r"""Control characters as their escape sequences, so that a terminal shows them and does not obey them.
+
+    >>> print(escape_controls("a\x1b[2J\rb"))
+    a\x1b[2J\rb
+    """
+    return _CONTROL.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
 
 
 class _TolerantFile(io.FileIO):

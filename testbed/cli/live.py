@@ -7,7 +7,8 @@ from collections import deque
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Self
 
-from testbed.cli.output import console
+from nodes.console import escape_controls
+from testbed.cli.output import console, say_on_stderr
 
 if TYPE_CHECKING:
     from rich.console import Console, RenderableType
@@ -54,7 +55,7 @@ class _View:
         self, title: str, share: float, facts: list[str], more: Callable[["Console"], list[Any]]
     ) -> None:
         if not self._terminal:
-            print(f"{title}: {share:.0%}, {', '.join(facts)}", file=sys.stderr, flush=True)
+            say_on_stderr(f"{title}: {share:.0%}, {', '.join(facts)}")
             return
         from rich.console import Group
         from rich.live import Live
@@ -197,7 +198,7 @@ def _time_left(left: int, done: int, seconds: float) -> list[str]:
 def _line(text: str, style: str = "") -> Any:
     from rich.text import Text
 
-    return Text(text, style, no_wrap=True, overflow="crop")
+    return Text(escape_controls(text), style, no_wrap=True, overflow="crop")
 
 
 def _marks(marks: str) -> Any:

@@ -7,7 +7,6 @@ import importlib
 import logging
 import os
 import signal
-import sys
 import warnings
 from typing import Annotated, Any
 
@@ -65,7 +64,7 @@ def _command(function: Any) -> Any:
 
 
 def _exit(error: BaseException, message: str, code: int) -> SystemExit:
-    print(f"error: {message}", *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
+    output.say_on_stderr("\n".join([f"error: {message}", *getattr(error, "__notes__", ())]))
     return SystemExit(code)
 
 
@@ -80,13 +79,12 @@ def _interrupt(number: int, _frame: object) -> None:
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"warning: {message}", file=sys.stderr)
+    output.say_on_stderr(f"warning: {message}")
 
 
 class _Log(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        # Looked up each time, because a live view swaps standard error to keep lines above itself.
-        print(self.format(record), file=sys.stderr)
+        output.say_on_stderr(self.format(record))
 
 
 def main() -> None:

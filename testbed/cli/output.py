@@ -3,9 +3,12 @@
 import sys
 from typing import TYPE_CHECKING, Any, TextIO
 
+from nodes.console import escape_controls
+
 if TYPE_CHECKING:
     from rich.console import Console
     from rich.table import Table
+    from rich.text import Text
 
 _results: TextIO | None = None
 
@@ -26,14 +29,23 @@ def console(stderr: bool = False) -> "Console":
     """Markup is off, because names come from users. Style with `rich.text.Text`."""
     from rich.console import Console
 
+    class EscapingConsole(Console):
+        def render_str(self, text: str, **options: Any) -> "Text":
+            return super().render_str(escape_controls(text), **options)
+
     file = sys.stderr if stderr else _results or sys.stdout
-    return Console(
+    return EscapingConsole(
         file=file, markup=False, highlight=False, emoji=False, width=None if file.isatty() else 160
     )
 
 
 def say(text: str) -> None:
-    print(text, file=_results or sys.stdout)
+    print(escape_controls(text), file=_results or sys.stdout)
+
+
+def say_on_stderr(text: str) -> None:
+    # Looked up each time, because a live view swaps standard error to keep lines above itself.
+    print(escape_controls(text), file=sys.stderr, flush=True)
 
 
 def print_json(value: Any) -> None:

@@ -1,7 +1,6 @@
 """`testbed run`."""
 
 import shlex
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -10,7 +9,7 @@ import typer
 from nodes.errors import InputError, RunError
 from testbed.cli import options
 from testbed.cli.live import LiveRun
-from testbed.cli.output import print_json, say
+from testbed.cli.output import print_json, say, say_on_stderr
 from testbed.cli.summary import print_summary
 
 JunitOption = Annotated[
@@ -73,7 +72,7 @@ def run(
             print_summary(result, as_json)
     for each in expectations:
         if not each.met:
-            print(f"NOT MET: {each}", file=sys.stderr)
+            say_on_stderr(f"NOT MET: {each}")
         elif not as_json:
             say(f"{'met' if each.applies else 'skipped'}: {each}")
     if not all(each.met for each in expectations):
