@@ -5,13 +5,14 @@ from typing import Annotated
 
 import typer
 
+from nodes.errors import InputError
 from testbed.cli import options, output
 
 
 def decode(
     file: Annotated[
         Path,
-        typer.Argument(metavar="FILE", help="A run folder, a SigMF recording or archive, or raw samples."),
+        typer.Argument(metavar="FILE", help="A run folder, a SigMF recording or archive, WAV or raw IQ."),
     ],
     assignments: Annotated[
         list[str] | None,
@@ -31,14 +32,25 @@ def decode(
     stream: Annotated[
         int | None, typer.Option(metavar="N", help="Which of a file's interleaved streams. Default: 0.")
     ] = None,
+    modem_rate: Annotated[
+        str | None,
+        typer.Option(metavar="HZ", help="Resample to the modem's sample rate. Default: as recorded."),
+    ] = None,
     as_json: options.JsonOption = False,
 ) -> None:
     """List the packets in a recording."""
     from testbed.results import recording
     from testbed.scenario.overrides import parse_assignments
+    from testbed.scenario.units import parse_hertz
 
+    try:
+        rate_hz = None if modem_rate is None else parse_hertz(modem_rate)
+    except ValueError as error:
+        raise InputError(f"--modem-rate: {error}") from None
     changes = {key.removeprefix("modem."): v for key, v in parse_assignments(assignments or ()).items()}
-    packets = recording.decode(file, changes, channels, max_cfo, scan, datatype=datatype, stream=stream)
+    packets = recording.decode(
+        file, changes, channels, max_cfo, scan, datatype=datatype, stream=stream, modem_rate_hz=rate_hz
+    )
     if as_json:
         output.print_json(
             {"format_version": recording.FORMAT_VERSION, "packets": [p.as_json() for p in packets]}

@@ -113,6 +113,7 @@ class IqRecorder:
             "core:extensions": [{"name": "testbed", "version": f"{FORMAT_VERSION}.0.0", "optional": True}],
             "testbed:format_version": FORMAT_VERSION,
             "testbed:modem": self._layout.modem.model_dump(),
+            "testbed:modem_rate": self._sample_rate_hz,  # stays when a tool resamples the recording
             "testbed:channels": self._layout.channels,
             "testbed:slot_samples": slot_samples,
         }

@@ -1,6 +1,7 @@
 """Finding the packets in an IQ recording."""
 
 import math
+import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -16,7 +17,9 @@ from nodes.phy.layout import Layout
 from nodes.phy.settings import Modem
 from nodes.validation import validate
 from testbed.results.iq_recorder import FORMAT_VERSION as FORMAT_VERSION
+from testbed.results.resampling import Resampled
 from testbed.results.sigmf_file import Annotation, SigmfFile
+from testbed.scenario.radio import Capture
 
 if TYPE_CHECKING:
     from nodes.phy.receiver import Packet, Receiver
@@ -33,7 +36,7 @@ class RecordedPacket:
     channel: int
     payload: bytes
     snr_db: float  #: from the symbols' error vectors, so interference counts as noise
-    cfo: float  #: cycles per sample
+    cfo: float  #: cycles per sample, at the modem's rate
     start: float  #: samples from the beginning of the file
     replica: int | None
     slot: int | None
@@ -62,11 +65,13 @@ def decode(
     *,
     datatype: str | None = None,
     stream: int | None = None,
+    modem_rate_hz: float | None = None,
 ) -> list[RecordedPacket]:
     """The packets in a recording, with the modem in its metadata as changed by the keys of `modem`.
 
-    `path` is a run folder, a SigMF recording, archive or collection, or a raw file whose type is told by
-    its extension or by `datatype`. `stream` picks one of a file's interleaved streams.
+    `path` is a run folder, a SigMF recording, archive or collection, a WAV file, or a raw file whose type is
+    told by its extension or by `datatype`. `stream` picks one of a file's interleaved streams. A file that
+    declares another sample rate than `modem_rate_hz`, by default the recorded one, is resampled and searched.
 
     A run's own recording is decoded slot by slot, as its access point did. Any other file is searched from
     end to end, and so is a run's with `scan` or `max_cfo`. Slot by slot, frames of copies also give the
@@ -74,21 +79,41 @@ def decode(
     """
     file = SigmfFile(Path(path), datatype, stream)
     file.verify()
-    slot_samples = None if scan or max_cfo is not None else _slot_samples(file)
+    if modem_rate_hz is not None and not (0 < modem_rate_hz < math.inf and file.rate_hz()):
+        raise InputError(
+            f"the modem's rate must be above 0, and {file.path} must declare its core:sample_rate"
+        )
+    modem_rate_hz = modem_rate_hz or file.rate_hz("testbed:modem_rate")
+    samples = Resampled(file, modem_rate_hz)
+    # After resampling, the slots' length and the annotations may count samples at either rate.
+    annotations = file.annotations if samples.ratio == 1 else []
+    slot_samples = None if scan or max_cfo is not None or samples.ratio != 1 else _slot_samples(file)
     period = _slot_samples(file) or file.length + 1
-    places = {
-        (file.offset + note.first) // period: note for note in file.annotations if note.slot is not None
-    }
+    places = {(file.offset + note.first) // period: note for note in annotations if note.slot is not None}
     packets = []
-    for first, found in _packets(file, modem, channels, max_cfo, slot_samples, places):
-        start = first + found.start
+    for first, found in _packets(file, samples, modem, channels, max_cfo, slot_samples, places):
+        start = (first + found.start) * float(samples.ratio)
         note = places.get(int(file.offset + start + len(found.symbols)) // period)
         place = (note.replica, note.slot) if note else (None, None)
         fields = (found.node, found.sequence, found.channel, found.payload, found.sinr_db, found.cfo)
         packets.append(RecordedPacket(*fields, start, *place))
     if "testbed:copy_frame" in file.fields:
         packets.sort(key=lambda packet: packet.start)
+    if not packets:
+        _warn_of_rate(file, modem_rate_hz)
     return packets
+
+
+def _warn_of_rate(file: SigmfFile, modem_rate_hz: float | None) -> None:
+    """A wrong sample rate is a likely cause of finding no packet."""
+    rate_hz, usual_hz = file.rate_hz(), Capture().sample_rate_hz
+    if rate_hz and rate_hz != (modem_rate_hz or usual_hz):
+        warnings.warn(
+            f"{file.path} has a sample rate of {rate_hz / 1e6:g} MS/s, and no packet was found with the "
+            f"modem at {(modem_rate_hz or rate_hz) / 1e6:g} MS/s. If the modem ran at another rate, give it "
+            f"with --modem-rate. A run's default is {usual_hz / 1e6:g}MHz",
+            stacklevel=3,
+        )
 
 
 def excerpt(path: Path | str, slots: int = 24, packets: int = 20) -> Excerpt:
@@ -97,11 +122,10 @@ def excerpt(path: Path | str, slots: int = 24, packets: int = 20) -> Excerpt:
     slot_samples = _slot_samples(file)
     period = slot_samples or Layout(*recorded_modem(file)).slot_samples
     file.length = min(file.length, max(slots, 2000) * period)
-    found = zip(range(packets), _packets(file, None, None, None, slot_samples, {}), strict=False)
+    decoded = _packets(file, Resampled(file, None), None, None, None, slot_samples, {})
+    found = zip(range(packets), decoded, strict=False)
     symbols = [np.zeros(0, np.complex64)] + [packet.symbols for _, (_, packet) in found]
-    rate = file.fields.get("core:sample_rate")
-    rate_hz = float(rate) if isinstance(rate, int | float) and 0 < rate < math.inf else 1.0
-    return Excerpt(file.read(0, slots * period), rate_hz, slot_samples, np.concatenate(symbols))
+    return Excerpt(file.read(0, slots * period), file.rate_hz() or 1.0, slot_samples, np.concatenate(symbols))
 
 
 def recorded_modem(file: SigmfFile) -> tuple[Modem, int]:
@@ -131,6 +155,7 @@ def _positive(file: SigmfFile, key: str) -> int | None:
 
 def _packets(
     file: SigmfFile,
+    samples: Resampled,
     changes: Mapping[str, Any] | None,
     channels: int | None,
     max_cfo: float | None,
@@ -150,10 +175,13 @@ def _packets(
         return
     # Blocks overlap by two bursts, so each burst lies whole in one of them and may be seen in two.
     burst = receiver.layout.burst_samples
-    step, seen = max(STREAM_BLOCK, 8 * burst), list[tuple[tuple[int, int, int], float]]()
-    for first in range(0, file.length, step):
+    step, seen = (
+        max(int(STREAM_BLOCK / max(samples.ratio, 1)), 8 * burst),
+        list[tuple[tuple[int, int, int], float]](),
+    )
+    for first in range(0, samples.length, step):
         before, seen = [item for item in seen if item[1] > first - burst], []
-        for packet in receiver.scan(file.read(first, step + 2 * burst), max_cfo):
+        for packet in receiver.scan(samples.read(first, step + 2 * burst), max_cfo):
             name, start = (packet.node, packet.sequence, packet.channel), first + packet.start
             seen.append((name, start))
             if not any(name == other and abs(start - earlier) < burst / 2 for other, earlier in before):

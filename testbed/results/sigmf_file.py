@@ -49,7 +49,8 @@ class SigmfFile:
         stored = find_recording(path, datatype)
         self.path = stored.path
         metadata = self._parse(stored.metadata)
-        self.fields: dict[str, Any] = metadata["global"]
+        #: The `global` object, without the fields that a tool left empty.
+        self.fields: dict[str, Any] = {k: v for k, v in metadata["global"].items() if v not in (None, "")}
         self._rail = self._rail_type(datatype or self.fields.get("core:datatype"))
         self._streams = self._count(self.fields, "core:num_channels", least=1)
         self._stream = self._choose_stream(stream)
@@ -73,6 +74,11 @@ class SigmfFile:
     def files(self) -> list[Path]:
         """The user's files that make up the recording."""
         return list(dict.fromkeys([self.path, self.dataset.source]))
+
+    def rate_hz(self, key: str = "core:sample_rate") -> float | None:
+        """A sample rate in the metadata, if it is a usable one."""
+        rate = self.fields.get(key)
+        return float(rate) if isinstance(rate, int | float) and 0 < rate < 1e15 else None
 
     def read(self, first: int, count: int) -> NDArray[np.complex64]:
         """Up to `count` samples."""

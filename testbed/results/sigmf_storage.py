@@ -1,15 +1,19 @@
-"""Finding a recording's metadata and dataset: side by side, in an archive or a collection, or raw."""
+"""Finding a recording's metadata and dataset: side by side, in an archive or a collection, WAV or raw."""
 
+import io
 import json
 import lzma
 import tarfile
 import tempfile
+import warnings
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import IO
+
+import numpy as np
 
 from nodes.errors import InputError
 from testbed.results.files import naming
@@ -76,7 +80,7 @@ def find_recording(path: Path, datatype: str | None = None) -> Stored:
     if path != meta and path.is_file() and not meta.is_file():
         meta = path.with_suffix(META)  # it may describe a non-conforming dataset
         if not (meta.is_file() and path.name.encode() in _read(meta)):
-            return _raw(path, datatype)
+            return _wav(path) if _is_wav(path) else _raw(path, datatype)
     plain = with_extension(meta, DATA)
     return Stored(meta, _read(meta), lambda name: _whole(meta.with_name(name) if name else plain))
 
@@ -85,9 +89,10 @@ def _is_archive(path: Path) -> bool:
     return path.name.lower().endswith(ARCHIVES) and path.is_file()
 
 
-def _read(path: Path) -> bytes:
+def _read(path: Path, count: int = -1) -> bytes:
     try:
-        return path.read_bytes()
+        with path.open("rb") as file:
+            return file.read(count)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
 
@@ -102,9 +107,40 @@ def _raw(path: Path, datatype: str | None) -> Stored:
     if not (datatype := datatype or RAW_TYPES.get(path.suffix.lower())):
         raise InputError(
             f"{path} has no {META} file beside it, and its name does not tell the type of its samples. "
-            "Give the datatype, such as cf32_le, ci16_le, ci8 or cu8"
+            "Rename it to end in .cf32 (pairs of 32-bit floats), .ci16, .ci8 or .cu8 (pairs of integers). "
+            "`testbed decode` also takes --datatype"
         )
     return Stored(path, json.dumps({"global": {"core:datatype": datatype}}).encode(), lambda _: _whole(path))
+
+
+def _is_wav(path: Path) -> bool:
+    start = _read(path, 12)
+    return start[:4] in (b"RIFF", b"RIFX", b"RF64") and start[8:] == b"WAVE"
+
+
+def _wav(path: Path) -> Stored:
+    """I is the left channel and Q the right."""
+    from scipy.io import wavfile
+
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", r"Chunk \(non-data\)")  # SDR programs add their own
+            try:
+                rate_hz, samples = wavfile.read(path, mmap=True)
+            except ValueError:  # 24-bit samples, and a file that was cut short, cannot be mapped
+                rate_hz, samples = wavfile.read(path)
+    except Exception as error:  # SciPy has no one type for a damaged header
+        raise InputError(f"cannot read {path} as a WAV file: {error}") from None
+    if (channels := 1 if samples.ndim == 1 else samples.shape[1]) != 2:
+        raise InputError(f"{path} has {channels} channel(s). IQ in a WAV file has two: I and Q")
+    if isinstance(samples, np.memmap):
+        dataset = Dataset(str(path), path, path, samples.nbytes, samples.offset)
+    else:
+        dataset = _unpacked(path, "data", io.BytesIO(samples.tobytes()))
+    rail = samples.dtype
+    datatype = f"c{rail.kind}{8 * rail.itemsize}_{'be' if rail.str[0] == '>' else 'le'}"
+    fields = {"core:datatype": datatype, "core:sample_rate": rate_hz}
+    return Stored(path, json.dumps({"global": fields}).encode(), lambda _: dataset)
 
 
 def _the_only(names: Iterable[str], holder: Path, inside: Path) -> str:

@@ -2,15 +2,20 @@
 
 import hashlib
 import json
+import re
 import tarfile
+import wave
 from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.io import wavfile
+from scipy.signal import resample
 from sigmf import sigmffile
 
 import testbed
 from testbed import InputError, decode
+from testbed.results import recording
 
 
 @pytest.fixture
@@ -115,7 +120,7 @@ def test_raw_files(plain, cli, name, dtype, zero, flags):
 
 def test_a_raw_file_of_unknown_type_asks_for_it():
     Path("a.bin").write_bytes(bytes(80))
-    with pytest.raises(InputError, match="Give the datatype"):
+    with pytest.raises(InputError, match="--datatype"):
         decode("a.bin")
 
 
@@ -123,3 +128,76 @@ def test_a_run_without_samples_names_the_flag():
     run = testbed.run("tdma-aloha", radio="model", slots=10, theory=False)
     with pytest.raises(InputError, match="--record-iq"):
         decode(run.path)
+
+
+def test_the_advice_for_an_interferer_of_unknown_type_works():
+    def load(file):
+        return testbed.load_scenario("tdma-aloha", {"radio.interferer": {"file": file}})
+
+    np.ones(100, np.complex64).tofile("noise.dat")
+    with pytest.raises(InputError, match="Rename it to end in") as refusal:
+        load("noise.dat")
+    renamed = Path("noise.dat").rename("noise" + re.search(r"end in (\S+)", str(refusal.value))[1])
+    assert load(str(renamed)).radio.interferer.file == renamed.resolve()
+
+
+@pytest.mark.parametrize("empty", ["", None])
+def test_empty_fields_count_as_absent(plain, empty):
+    metadata, samples, heard = plain
+    path = store(metadata, samples.tobytes(), sha512=empty, dataset=empty, offset=empty)
+    assert facts(decode(path)) == heard
+
+
+def contents(packets):
+    return sorted(fact[2:] for fact in packets)
+
+
+@pytest.mark.parametrize("kind", ["int16", "uint8", "float32", "int24"])
+def test_wav_files(plain, kind):
+    _, samples, heard = plain
+    if kind == "int24":
+        with wave.open("a.wav", "wb") as file:
+            file.setparams((2, 3, 10**6, 0, "NONE", ""))
+            file.writeframes(samples.astype("<i4").view("u1").reshape(-1, 4)[:, :3].tobytes())
+    else:
+        scaled = samples * (120 / np.abs(samples).max()) + 128 * (kind == "uint8")
+        wavfile.write("a.wav", 10**6, scaled.round().astype(kind))
+    found = decode("a.wav", {"payload_bytes": 5}, channels=2)
+    assert contents(facts(found)) == contents(heard)
+    assert min(p.start for p in found) == pytest.approx(min(p.start for p in decode("iq")), abs=0.5)
+
+
+def test_a_wav_file_that_holds_no_iq_is_refused():
+    wavfile.write("mono.wav", 8000, np.ones(100, np.int16))
+    Path("cut.wav").write_bytes(Path("mono.wav").read_bytes()[:30])
+    with pytest.raises(InputError, match="has 1 channel"):
+        decode("mono.wav")
+    with pytest.raises(InputError, match="as a WAV file"):
+        decode("cut.wav")
+
+
+def store_resampled(metadata, samples, rate_hz):
+    iq = samples.astype(np.float32).view(np.complex64).ravel()
+    content = resample(iq, round(len(iq) * rate_hz / 1e6)).astype(np.complex64).tobytes()
+    return store(metadata, content, datatype="cf32_le", sample_rate=rate_hz)
+
+
+@pytest.mark.parametrize("rate_hz", [2e6, 2.4e6])
+def test_a_resampled_recording_gives_its_packets(plain, monkeypatch, rate_hz):
+    metadata, samples, heard = plain
+    monkeypatch.setattr(recording, "STREAM_BLOCK", 20_011)
+    found = decode(store_resampled(metadata, samples, rate_hz))
+    assert contents(facts(found)) == contents(heard)
+    starts = [p.start * rate_hz / 1e6 for p in decode("iq")]
+    assert sorted(p.start for p in found) == pytest.approx(sorted(starts), abs=1)
+
+
+def test_without_the_modems_rate_the_files_rate_is_named(plain, cli):
+    metadata, samples, heard = plain
+    del metadata["global"]["testbed:modem_rate"]
+    path = store_resampled(metadata, samples, 2e6)
+    with pytest.warns(UserWarning, match="sample rate of 2 MS/s.*--modem-rate"):
+        assert decode(path) == []
+    assert cli("decode", path, "--modem-rate", "1MHz").stdout.endswith(f"\n{len(heard)} packets\n")
+    with pytest.raises(InputError, match="factor of 100"):
+        decode(path, modem_rate_hz=1)
