@@ -4,9 +4,13 @@ import warnings
 from collections import defaultdict
 from collections.abc import Container, Iterator
 
+import numpy as np
+
 from analysis.link import CUSTOM, MEASURED, TABLE
+from nodes.mac.agent import GroupSpec
+from nodes.traffic.sources import MODELS, Trace
 from testbed.scenario.model import Scenario
-from testbed.scenario.schema import changed_keys
+from testbed.scenario.schema import MAX_SLOTS, changed_keys
 
 #: A setting's path, and why it has no effect.
 Idle = tuple[str, str]
@@ -151,5 +155,23 @@ def _on_any_radio(scenario: Scenario) -> Iterator[Idle]:
     for group in scenario.groups:
         if group.join >= scenario.slots:
             yield f"the entry {group.name}", "the run ends before it joins"
+        elif cause := _why_no_arrivals(group, scenario.slots):
+            yield f"the trace of {group.name}", cause
         if group.trace and scenario.record != "slots":
             yield f"{group.name}.trace", "traces need record: slots"
+
+
+def _why_no_arrivals(group: GroupSpec, slots: int) -> str | None:
+    """For a group whose trace has no arrival while the group is active."""
+    if not group.traffic or MODELS.get(group.traffic.model) is not Trace:
+        return None
+    listed = np.frombuffer(group.traffic.files["file"], "<i8").reshape(group.count, 2, -1)[:, 0]
+    listed, end = listed[listed <= MAX_SLOTS], min(slots, group.leave or slots)  # without the padding
+    if ((group.join <= listed) & (listed < end)).any():
+        return None
+    if not listed.size:
+        return "all its rows have 0 packets"
+    return (
+        f"its arrivals are in slots {listed.min()} to {listed.max()}, and its nodes are active in slots"
+        f" {group.join} to {end - 1}; the column slot counts slots from 0, and is not a time"
+    )

@@ -1,13 +1,13 @@
-"""Reading a trace of arrivals, as a spreadsheet or a script saved it."""
+"""From the rows of a trace to each node's arrivals."""
 
-import csv
 import dataclasses
 import re
 import warnings
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from functools import lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
 from nodes.errors import InputError
@@ -16,20 +16,16 @@ from nodes.traffic.sources import MAX_PACKETS_A_SLOT, MODELS, Trace, pack_trace
 from nodes.validation import PlacedError, choices_hint, keyword
 from testbed.scenario.notes import ScenarioNote
 from testbed.scenario.schema import MAX_SLOTS
-from testbed.scenario.text import decode_text
+from testbed.scenario.trace_formats import column_of, table_rows
 
 #: For one entry of `nodes`: its nodes, times the slots with arrivals at the busiest of them.
 MAX_ENTRIES = 2_000_000
-_COLUMNS = {"slot": "slot", "slots": "slot", "packets": "packets", "packet": "packets", "node": "node"}
-_DELIMITERS = ",;\t|"
-_LINES_ABOVE_HEADER = 50
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}([,.' \u2019])\d{3}(\1\d{3})*(?:(?!\1)[.,]0{1,2})?")
-_COMMENT = re.compile(r"#(\s|$)")  # not #N/A or ####, which a spreadsheet writes for a bad cell
 _NUMBER = re.compile(r"\+?\d{1,20}([.,]\d{0,20})?([eE][-+]?\d{1,2})?")
 
 
 class TraceRow(NamedTuple):
-    line: int
+    place: str  #: in the file, such as "line 3"
     slot: int
     packets: int
     node: str | None  #: None if the file has no such column
@@ -55,14 +51,14 @@ def _table(spec: GroupSpec, arrivals: Sequence[TraceRow], names: set[str], file:
     members = {spec.node_name(member): member for member in range(spec.count)}
     own: list[Counter[int]] = [Counter() for _ in range(spec.count)]
     common: Counter[int] = Counter()
-    for line, slot, packets, node in arrivals:
+    for place, slot, packets, node in arrivals:
         if node is None or node == spec.name:
             common[slot] += packets
         elif node in members:
             own[members[node]][slot] += packets
         elif node not in names:
             raise InputError(
-                f"{file}, line {line}: no node is named {node:.60}; {choices_hint(node, sorted(names))}"
+                f"{file}, {place}: no node is named {node:.60}; {choices_hint(node, sorted(names))}"
             )
     if not common and not any(own):
         raise InputError(f"{file} has no row for {spec.name}; name its nodes in the column node")
@@ -76,69 +72,54 @@ def _table(spec: GroupSpec, arrivals: Sequence[TraceRow], names: set[str], file:
 
 @lru_cache(maxsize=2)  # every point of a sweep asks
 def read_trace(content: bytes, file: str) -> list[TraceRow]:
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError(f"{file} is a workbook or an archive; save the sheet as CSV")
-    lines = decode_text(content, file).split("\n")
-    start, delimiter = _find_header(lines, file)
-    rows = _rows(lines, start, delimiter, file)
-    header = next(rows)[1]
-    columns = _columns(header, f"{file}, line {start + 1}")
+    rows = table_rows(content, file)
+    where, header = next(rows)
+    columns = _columns(header, f"{file}, {where}")
     arrivals = []
-    for line, cells in rows:
+    for place, cells in rows:
         try:
-            if any(cells[len(header) :]):
-                raise ValueError(
-                    f"{len(cells)} cells under {len(header)} headings; see that no number has a comma"
-                )
             values = {name: cells[at] if at < len(cells) else "" for name, at in columns.items()}
             if empty := [name for name, value in values.items() if not value]:
                 raise ValueError(f"{empty[0]} is empty; fill it in, or remove the row")
             slot = _whole(values["slot"], "slot", MAX_SLOTS)
             packets = _whole(values.get("packets", "1"), "packets", MAX_PACKETS_A_SLOT)
         except ValueError as error:
-            raise InputError(f"{file}, line {line}: {error}") from None
-        arrivals.append(TraceRow(line, slot, packets, values.get("node")))
+            raise InputError(f"{file}, {place}: {error}") from None
+        arrivals.append(TraceRow(place, slot, packets, values.get("node")))
     if not arrivals:
         raise InputError(f"{file} has no row under its header")
+    if "packets" in columns and keyword(header[columns["packets"]].lstrip("#")) == "packet":
+        _check_counts(arrivals, f"{file}, {where}")
     return arrivals
 
 
-def _find_header(lines: list[str], file: str) -> tuple[int, str]:
-    """The index of the line that names the columns, and what separates them. A title may stand above it."""
-    for index, line in enumerate(lines[:_LINES_ABOVE_HEADER]):
-        for delimiter in _DELIMITERS:
-            if any(_column_of(cell.strip(' "')) == "slot" for cell in line.split(delimiter)):
-                return index, delimiter
-    raise InputError(f"{file} has no column named slot; start it with a header such as slot,node,packets")
+def _check_counts(arrivals: Sequence[TraceRow], where: str) -> None:
+    """A column named `packet` may hold counts or sequence numbers."""
+    fix = "name it packets if it counts them, or id if it numbers them"
+    by_node = defaultdict(list)
+    for row in sorted(arrivals, key=lambda row: (row.slot, row.packets)):
+        by_node[row.node].append(row.packets)
+    in_file = [row.packets for row in arrivals]
+    if _are_sequence_numbers([in_file]) or _are_sequence_numbers(by_node.values()):
+        raise InputError(f"{where}: the column packet looks like sequence numbers; {fix}")
+    if set(in_file) != {1}:
+        warnings.warn(f"{where}: read the column packet as counts; {fix}", ScenarioNote, stacklevel=1)
 
 
-def _column_of(heading: str) -> str | None:
-    return _COLUMNS.get(keyword(heading.lstrip("#")))
-
-
-def _rows(lines: list[str], start: int, delimiter: str, file: str) -> Iterator[tuple[int, list[str]]]:
-    """The header, and then the rows that are neither empty nor comments, each with its line."""
-    body = (re.sub(r'" +(?=[,;\t|]|$)', '"', line) + "\n" for line in lines[start:])
-    reader = csv.reader(body, delimiter=delimiter, skipinitialspace=True, strict=True)
-    line = start + 1
-    try:
-        for row in reader:
-            cells = [cell.strip() for cell in row]
-            if line == start + 1 or (any(cells) and not _COMMENT.match(cells[0])):
-                yield line, cells
-            line = start + reader.line_num + 1
-    except csv.Error as error:
-        raise InputError(f"{file}, line {line}: {error}; check the quotes") from None
+def _are_sequence_numbers(sequences: Iterable[list[int]]) -> bool:
+    """Whether all go up by one. Counts often take a single such step."""
+    steps = [after - before for numbers in sequences for before, after in pairwise(numbers)]
+    return len(steps) > 1 and set(steps) == {1}
 
 
 def _columns(header: list[str], where: str) -> dict[str, int]:
     columns: dict[str, int] = {}
     for at, heading in enumerate(header):
-        if (name := _column_of(heading)) and columns.setdefault(name, at) != at:
+        if (name := column_of(heading)) and columns.setdefault(name, at) != at:
             raise InputError(f"{where}: two columns are named {name}; keep one")
     if "slot" not in columns:
         raise InputError(f"{where}: cannot read the header; write it like slot,node,packets")
-    if ignored := [heading for heading in header if heading and not _column_of(heading)]:
+    if ignored := [heading for heading in header if heading and not column_of(heading)]:
         warnings.warn(
             f"{where}: ignored the column(s) {', '.join(ignored):.200}; a trace has slot, node and packets",
             ScenarioNote,
