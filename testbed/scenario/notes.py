@@ -16,6 +16,9 @@ from testbed.scenario.schema import MAX_SLOTS, changed_keys
 Idle = tuple[str, str]
 #: The values of `link.sinr_db` that describe the default modem, up to its own threshold.
 DEFAULT_MODEM_SINR_DB = (3.0, 4.0)
+#: By spreading factor, the most packets of equal power that a slot delivers on average. From `testbed
+#: calibrate spreading --set modem.spreading=N`, whose code has rate 1/2.
+_PEAK_THROUGHPUTS = {1: 1.0, 2: 1.6, 4: 2.8, 8: 4.7, 16: 8.6}
 
 
 class ScenarioNote(UserWarning):
@@ -83,6 +86,27 @@ def left_out(scenario: Scenario) -> list[str]:
     ]
 
 
+def modem_mismatch(scenario: Scenario) -> str | None:
+    """What to say of a table link beside the default modem. A table is taken to describe any other modem."""
+    link = scenario.link
+    if not scenario.radio.traits.has_samples or link.kind != TABLE or changed_keys(scenario.modem):
+        return None
+    if scenario.levels == 1 and link.success == (1.0,):
+        return None
+    peak = max(packets * success for packets, success in enumerate(link.success, 1))
+    spreading = int(np.interp(peak, list(_PEAK_THROUGHPUTS.values()), list(_PEAK_THROUGHPUTS), right=1))
+    fix = "Use link: capture, which describes it, or --radio model, which follows the link"
+    if spreading > 1:
+        fix = (
+            f"This link carries up to {peak:.3g}; modem: {{spreading: {spreading}, coding: conv-1/2}} comes"
+            " close, and `testbed calibrate` measures its link"
+        )
+    return (
+        "the default modem is not this link, which theory and the protocols assume. It decodes at most"
+        f" one packet in a slot, the strongest. {fix}"
+    )
+
+
 def _idle(scenario: Scenario) -> Iterator[Idle]:
     changed = changed_keys(scenario.radio)
     yield from (
@@ -124,9 +148,8 @@ def _idle_in_modem(scenario: Scenario) -> dict[str, str]:
 def _on_waveforms(scenario: Scenario) -> Iterator[Idle]:
     link, changed = scenario.link, changed_keys(scenario.modem)
     yield from ((f"modem.{key}", why) for key, why in _idle_in_modem(scenario).items() if key in changed)
-    # The default modem gives a capture channel. Beside another modem, a table is taken to describe it.
-    if link.kind == TABLE and not changed and (scenario.levels > 1 or link.success != (1.0,)):
-        yield "link", "on waveforms the receiver decides, and only theory and the protocols assume it"
+    if mismatch := modem_mismatch(scenario):
+        yield "link", f"on waveforms the receiver decides, and {mismatch}"
     if link.kind == CUSTOM:
         yield "link", "on waveforms the receiver decides, and only the model radio runs this class"
     if link.sinr and isinstance(scenario.link_entry, dict) and set(changed) <= {"level_step_db"}:

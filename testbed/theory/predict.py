@@ -18,7 +18,7 @@ from nodes.mac.agent import GroupSpec
 from testbed.results.metrics import predicted_keys
 from testbed.scenario.load import ScenarioLike, load_scenario
 from testbed.scenario.model import Scenario
-from testbed.scenario.notes import left_out
+from testbed.scenario.notes import left_out, modem_mismatch
 from testbed.theory.cell import Cell, ChannelTheory, NetworkTheory, Solution, theory_of
 from testbed.theory.prediction import NoTheory, Prediction, json_value, prediction, refuse_if_loose
 from testbed.theory.scope import refuse_uncovered
@@ -65,6 +65,8 @@ def _estimate(scenario: Scenario) -> Prediction:
         name = f"link: {link}" if isinstance(link, str) else "the scenario's link"
         found["leaves_out"] = paths
         found["notes"].insert(0, f"Theory assumes {name}, and leaves out {', '.join(paths)}.")
+    if mismatch := modem_mismatch(scenario):
+        found["notes"].insert(0, f"Theory does not describe this run: {mismatch}.")
     return found
 
 

@@ -103,6 +103,11 @@ class FleetSettings(StreamingSettings):
     def family(self, name: str) -> Family:
         return family_of(self.uri[name])
 
+    def reception_keys(self) -> list[str]:
+        """A profile's values count as defaults."""
+        defaults = load_profile(self.profile).radio if self.profile else {}
+        return [key for key in super().reception_keys() if getattr(self, key) != defaults.get(key)]
+
     def check(self, modem: Modem, names: Sequence[str], levels: int, channels: int) -> None:
         wanted = [ACCESS_POINT, *names]
         if unknown := [name for name in self.uri if name not in wanted]:

@@ -1,6 +1,8 @@
+import re
 import warnings
 
 import pytest
+import yaml
 
 import testbed
 from testbed.examples import example_names
@@ -87,3 +89,29 @@ def test_the_commands_tell_what_fading_does_to_theory_and_to_the_model_radio(cli
     done = cli("run", "s.yaml", "--radio", "model", "--out", "out")
     assert (done.stdout + done.stderr).count("radio.snr_db, radio.fading have no effect") == 1
     assert "note: radio.snr_db, radio.fading have no effect" in cli("summary", "out").stdout
+
+
+@pytest.mark.parametrize("profile", ["cabled", "ism-915", "ism-2400"])
+def test_theory_leaves_out_nothing_that_only_a_profile_sets(profile):
+    radio = {"kind": "pluto", "profile": profile, "uri": {"ap": "ip:127.0.0.1:1", "far": "ip:127.0.0.1:2"}}
+    scenario = testbed.load_scenario({"radio": radio, "nodes": [ALOHA | {"count": 1}]})
+    assert testbed.predict(scenario)["leaves_out"] == testbed.predict(scenario.to_dict())["leaves_out"] == []
+    assert notes(scenario.to_dict(), {"radio": "model"}) == []
+    assert testbed.predict(scenario, {"radio.tx_gain_db": -12})["leaves_out"] == ["radio.tx_gain_db"]
+
+
+@pytest.mark.filterwarnings("ignore:link has no effect")
+def test_a_multi_packet_link_on_the_default_modem_names_a_modem_that_comes_close():
+    (note,) = notes("adaptive-aloha", {"radio": "loopback"})
+    advice = re.search(r"the default modem is not this link.* modem: (\{.*\}) comes close", note)
+    assert advice[0] in testbed.predict("adaptive-aloha", {"radio": "loopback"})["notes"][0]
+    # Four packets in every slot: the example's link passes all of them, and the default modem none.
+    four = {"link": {"success": [1, 1, 1, 1]}, "nodes": [ALOHA | {"q": 1, "count": 4}], "slots": 20}
+    values = {"modem": yaml.safe_load(advice[1]), "coordinator.processes": 0}
+    assert testbed.run(four, values, theory=False, store=False).summary["throughput"] > 3
+
+
+def test_no_modem_is_named_for_a_link_that_spreading_does_not_give():
+    (note,) = notes({"nodes": [ALOHA], "link": {"success": [0.9]}})
+    assert "spreading" not in note
+    assert "--radio model" in note
