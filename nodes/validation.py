@@ -58,11 +58,11 @@ def keyword(word: Any) -> Any:
     return "-".join(re.findall(r"[^\s_\u2010-\u2014-]+", unicodedata.normalize("NFKC", word).casefold()))
 
 
-def choices_hint(word: str, choices: Iterable[str]) -> str:
-    """The likely intended choice, or else all of them."""
-    choices = list(choices)
-    if close := difflib.get_close_matches(word[:100].casefold(), choices, n=1):
-        return f"did you mean {close[0]}?"
+def choices_hint(word: str, choices: Iterable[str], synonyms: Mapping[str, str] | None = None) -> str:
+    """The likely intended choice, or else all of them. `synonyms` maps other words to choices."""
+    choices, synonyms = list(choices), synonyms or {}
+    if close := difflib.get_close_matches(word[:100].casefold(), [*choices, *synonyms], n=1):
+        return f"did you mean {synonyms.get(close[0], close[0])}?"
     return f"use one of: {', '.join(choices[:30])}" if choices else "remove it"
 
 

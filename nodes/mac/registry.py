@@ -39,6 +39,21 @@ BUILT_IN = {
     "model-learning": BuiltIn("nodes.mac.model_learning:ModelLearning", "testbed.theory.coexistence:OPTIMUM"),
 }
 
+#: Names from the literature, each with the nearest built-in protocol. They are suggested, and not accepted.
+OTHER_NAMES = {
+    **dict.fromkeys(["aloha", "slotted-aloha", "s-aloha", "p-aloha", "p-persistent"], "q-aloha"),
+    **dict.fromkeys(["beb", "backoff", "exponential-backoff", "binary-exponential-backoff"], "eb-aloha"),
+    **dict.fromkeys(["fixed-window", "uniform-backoff"], "fw-aloha"),
+    **dict.fromkeys(["noma", "noma-aloha", "capture-aloha"], "power-aloha"),
+    **dict.fromkeys(["tree-splitting", "splitting", "capetanakis", "stack-algorithm"], "tree"),
+    **dict.fromkeys(["crdsa", "coded-slotted-aloha", "framed-slotted-aloha", "framed-aloha"], "irsa"),
+    **dict.fromkeys(["dqn", "drl", "deep-q-learning"], "dlma"),
+    **dict.fromkeys(["stabilized-aloha", "pseudo-bayesian"], "idle-aloha"),
+    "q-learning": "aloha-q",
+    "round-robin": "tdma",
+    "age-dependent-aloha": "threshold-aloha",
+}
+
 
 def agent_class(mac: str, fresh: bool = False) -> type[Agent]:
     """The class behind a built-in name or a reference. `fresh` takes in edits of the user's files."""
