@@ -176,7 +176,7 @@ def _packets(
     # Blocks overlap by two bursts, so each burst lies whole in one of them and may be seen in two.
     burst = receiver.layout.burst_samples
     step, seen = (
-        max(int(STREAM_BLOCK / max(samples.ratio, 1)), 8 * burst),
+        max(int(STREAM_BLOCK / max(float(samples.ratio), 1)), 8 * burst),
         list[tuple[tuple[int, int, int], float]](),
     )
     for first in range(0, samples.length, step):

@@ -38,7 +38,7 @@ class Resampled:
 
         down, up = self.ratio.as_integer_ratio()
         end = min(first + count, self.length)
-        margin = int(_FILTER_HALF_SAMPLES / min(self.ratio, 1)) + 1
+        margin = int(_FILTER_HALF_SAMPLES / min(down / up, 1)) + 1
         start = max(first - margin, 0) // up * up  # where the two sampling grids coincide
         samples = self._file.read(start // up * down, int((end + margin - start) * self.ratio) + 1)
         return np.asarray(resample_poly(samples, up, down)[first - start : end - start], np.complex64)
