@@ -41,11 +41,8 @@ BUILT_IN = {
 
 #: Names from the literature, each with the nearest built-in protocol. They are suggested, and not accepted.
 OTHER_NAMES = {
-    **dict.fromkeys(
-        ["aloha", "pure-aloha", "slotted-aloha", "s-aloha", "p-aloha", "p-persistent"], "q-aloha"
-    ),
+    **dict.fromkeys(["aloha", "slotted-aloha", "s-aloha", "p-aloha", "p-persistent"], "q-aloha"),
     **dict.fromkeys(["beb", "backoff", "exponential-backoff", "binary-exponential-backoff"], "eb-aloha"),
-    **dict.fromkeys(["csma", "csma-ca", "dcf"], "eb-aloha"),  # their backoff, without carrier sensing
     **dict.fromkeys(["fixed-window", "uniform-backoff"], "fw-aloha"),
     **dict.fromkeys(["noma", "noma-aloha", "capture-aloha"], "power-aloha"),
     **dict.fromkeys(["tree-splitting", "splitting", "capetanakis", "stack-algorithm"], "tree"),

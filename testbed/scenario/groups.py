@@ -11,7 +11,7 @@ from nodes.mac.parameters import (
     describe_refusal,
     parameter_model,
 )
-from nodes.mac.registry import BUILT_IN, agent_class
+from nodes.mac.registry import BUILT_IN, OTHER_NAMES, agent_class
 from nodes.runtime.limits import MAX_NODES, MAX_TRACES
 from nodes.validation import Place, PlacedError, choices_hint, validate
 from testbed.scenario.arrivals import build_traffic
@@ -113,7 +113,9 @@ def idle_parameters(groups: Sequence[GroupSpec], agents: Sequence[Agent]) -> dic
 def _resolve_mac(mac: str, folder: Path) -> str:
     if ":" not in mac:
         if keyword(mac) not in BUILT_IN:
-            hint = "add :ClassName" if mac.endswith(".py") else choices_hint(keyword(mac), BUILT_IN)
+            hint = (
+                "add :ClassName" if mac.endswith(".py") else choices_hint(keyword(mac), BUILT_IN, OTHER_NAMES)
+            )
             raise InputError(f"unknown protocol {mac!r:.60}; {hint}")
         return str(keyword(mac))
     return class_reference(mac, folder)

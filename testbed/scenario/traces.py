@@ -89,11 +89,11 @@ def read_trace(content: bytes, file: str) -> list[TraceRow]:
     if not arrivals:
         raise InputError(f"{file} has no row under its header")
     if "packets" in columns and keyword(header[columns["packets"]].lstrip("#")) == "packet":
-        _check_counts(arrivals, f"{file}, {where}")
+        return _with_true_counts(arrivals, f"{file}, {where}")
     return arrivals
 
 
-def _check_counts(arrivals: Sequence[TraceRow], where: str) -> None:
+def _with_true_counts(arrivals: list[TraceRow], where: str) -> list[TraceRow]:
     """A column named `packet` may hold counts or sequence numbers."""
     fix = "name it packets if it counts them, or id if it numbers them"
     by_node = defaultdict(list)
@@ -101,9 +101,13 @@ def _check_counts(arrivals: Sequence[TraceRow], where: str) -> None:
         by_node[row.node].append(row.packets)
     in_file = [row.packets for row in arrivals]
     if _are_sequence_numbers([in_file]) or _are_sequence_numbers(by_node.values()):
-        raise InputError(f"{where}: the column packet looks like sequence numbers; {fix}")
+        warnings.warn(
+            f"{where}: read the column packet as sequence numbers; {fix}", ScenarioNote, stacklevel=1
+        )
+        return [row._replace(packets=1) for row in arrivals]
     if set(in_file) != {1}:
         warnings.warn(f"{where}: read the column packet as counts; {fix}", ScenarioNote, stacklevel=1)
+    return arrivals
 
 
 def _are_sequence_numbers(sequences: Iterable[list[int]]) -> bool:

@@ -9,6 +9,7 @@ import zmq
 
 from nodes.errors import InputError
 from nodes.wire.security import load_coordinator_keys
+from testbed.results.files import refuse_links
 
 COORDINATOR = "coordinator"
 
@@ -17,6 +18,7 @@ def make_keys(root: Path, hosts: Sequence[str]) -> list[Path]:
     """Make a folder under `root` for each host, and the coordinator's if it is absent. Returns them."""
     own = root / COORDINATOR
     _check_hosts(root, hosts)
+    refuse_links(own, own / "allowed")
     made = []
     try:
         if own.exists():

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 
 from nodes.errors import InputError
 from testbed.results.display import Displayed
-from testbed.results.files import replacing, write_json
+from testbed.results.files import open_in_place, replacing, write_json
 from testbed.studies.sweeps.grid import Grid, place_key
 
 if TYPE_CHECKING:
@@ -126,7 +126,7 @@ def begin_sweep(path: Path, manifest: dict[str, Any], results: PointResults) -> 
     with replacing(path / JOURNAL) as temporary:
         temporary.write_bytes(b"".join(journal_line({"point": n, **results[n]}) for n in sorted(results)))
     write_json(path / MANIFEST, manifest)
-    return (path / JOURNAL).open("ab")
+    return open_in_place(path / JOURNAL, "ab")
 
 
 @contextmanager

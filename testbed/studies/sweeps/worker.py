@@ -9,7 +9,7 @@ import time
 import warnings
 from typing import TextIO
 
-from nodes.console import tolerate_closed_streams
+from nodes.console import escape_controls, tolerate_closed_streams
 from testbed.studies.sweeps.point import run_point
 
 GRACE_SECONDS = 10.0
@@ -30,7 +30,7 @@ def main() -> None:
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
     tolerate_closed_streams()
-    warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
+    warnings.formatwarning = lambda message, *_, **__: escape_controls(f"warning: {message}\n")
     tasks: queue.SimpleQueue[str] = queue.SimpleQueue()
     try:
         signal.signal(signal.SIGTERM, signal.default_int_handler)

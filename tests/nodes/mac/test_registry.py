@@ -1,7 +1,7 @@
 import pytest
 
+import testbed
 from nodes.mac.registry import BUILT_IN, OTHER_NAMES
-from nodes.validation import choices_hint
 
 
 @pytest.mark.parametrize(
@@ -9,7 +9,8 @@ from nodes.validation import choices_hint
     [("slotted-aloha", "q-aloha"), ("sloted-aloha", "q-aloha"), ("crdsa", "irsa"), ("tmda", "tdma")],
 )
 def test_a_name_from_the_literature_suggests_the_built_in_protocol(name, meant):
-    assert choices_hint(name, BUILT_IN, OTHER_NAMES) == f"did you mean {meant}?"
+    with pytest.raises(testbed.InputError, match=f"did you mean {meant}"):
+        testbed.load_scenario({"nodes": [{"mac": name}]})
 
 
 def test_other_names_lead_to_built_in_protocols():

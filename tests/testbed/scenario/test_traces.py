@@ -66,8 +66,6 @@ def test_reads_what_spreadsheets_and_scripts_save(content):
         ('slot,node\n1,"a\n2,b\n', "line 2: .* quotes"),
         ("slot size packets\n1 2\n", "line 2: 2 cells under 3"),
         ("slot number,packets\n5,0\n", "no column named slot"),
-        ("slot,packet\n0,1\n5,2\n9,3\n12,4\n", "line 1: .* sequence numbers"),
-        ("slot,node,packet\n5,a,1\n0,a,0\n1,b,0\n7,b,1\n", "sequence numbers"),
         pytest.param(gzip.compress(CSV)[:-9], "cannot unpack", id="cut-gzip"),
         pytest.param(gzip.compress(bytes(17 << 20), 1), "limit of 16 MiB", id="large-gzip"),
         pytest.param(parquet(slot=[1, None]), "row 2: slot is empty", id="parquet-null"),
@@ -86,6 +84,14 @@ def test_names_the_bad_row(content, words):
 def test_names_a_column_that_it_ignores():
     with pytest.warns(ScenarioNote, match="ignored the column.* count"):
         assert read("slot,count\n3,7\n") == [(3, 1, None)]
+
+
+@pytest.mark.parametrize(
+    "content", ["slot,packet\n0,1\n5,2\n9,3\n12,4\n", "slot,node,packet\n5,a,1\n0,a,0\n1,b,0\n7,b,1\n"]
+)
+def test_a_column_that_numbers_the_packets_gives_one_for_each_row(content):
+    with pytest.warns(ScenarioNote, match="read the column packet as sequence numbers"):
+        assert [row[1] for row in read(content)] == [1, 1, 1, 1]
 
 
 def test_counts_are_read_under_either_heading():
