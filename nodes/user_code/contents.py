@@ -46,19 +46,19 @@ def outer_values(function: FunctionType) -> dict[str, Any]:
 
 
 class Contents:
-    """Walks a class. The digest is the same in every process, and does not depend on line numbers.
+    """Walks a class or a value. The digest is the same in every process, and ignores line numbers.
 
     A library's functions and classes are hashed by name only.
     """
 
-    def __init__(self, cls: type) -> None:
+    def __init__(self, root: object) -> None:
         self.functions: list[FunctionType] = []  #: the user's own
         self.classes: list[type] = []  #: the user's own
         self.modules: set[str] = set()  #: their modules, and the user's modules that they name
         self.imports: set[str] = set()  #: what those functions import when they are called
         self._hash = hashlib.sha256()
         self._seen: dict[int, tuple[int, Any]] = {}  # keeps each value alive, so that its id stays its own
-        self._add(cls, [])
+        self._add(root, [])
         self.digest = self._hash.hexdigest()
 
     def _note(self, *words: object) -> None:
