@@ -11,7 +11,9 @@ from nodes.mac.agent import Agent
 from nodes.mac.registry import agent_class
 from nodes.references import resolve
 from nodes.runtime.host import AgentError
+from nodes.user_code.shared_state import SharedState
 from testbed.engine.collector import Collector, Watcher
+from testbed.engine.interrupts import name_interrupted_code
 from testbed.engine.medium import BlockSource
 from testbed.engine.session import Session
 from testbed.results.run import Run
@@ -96,6 +98,8 @@ def _complete(
         _salvage(collector, failure, earlier)
         raise failure from error
     except BaseException as error:
+        if isinstance(error, KeyboardInterrupt):
+            name_interrupted_code(error)
         _salvage(collector, error, earlier)
         raise
     if theory:
@@ -119,9 +123,10 @@ def _produce(
                 _feed(scenario, collector, blocks, collector.add_block, lambda _: source.artifacts)
             collector.tally.agent_metrics = source.metrics()
             return source.artifacts
+    shared = SharedState(scenario.node_classes, scenario.network, scenario.replicas)
     with Session(scenario, record_iq) as session, collector.following(session.medium.details):
         results = earlier.results_after(session, collector) if earlier else session.results()
-        _feed(scenario, collector, results, collector.add_result, session.hosts.artifacts)
+        _feed(scenario, collector, shared.watching(results), collector.add_result, session.hosts.artifacts)
         if any(agent_class(spec.mac).metrics is not Agent.metrics for spec in scenario.groups):
             collector.tally.agent_metrics = session.hosts.metrics()
         return session.medium.artifacts()

@@ -10,6 +10,9 @@ from typing import TypeVar
 
 T = TypeVar("T")
 
+#: Compiled code cannot be interrupted. A thread that takes longer to finish its item is left running.
+_CLOSING_SECONDS = 2.0
+
 
 def in_background(function: Callable[[], T]) -> Future[T]:
     """Call it on a thread of its own. The main thread stays free to take signals."""
@@ -31,7 +34,7 @@ def work_ahead(
     """The first `turns` iterators give an item each in turn, and when one ends the next takes its place.
 
     Up to `ahead` items are made before they are asked for. An exception is raised where its item would have
-    come. Closing the result waits for the threads.
+    come. Closing the result waits for the threads, for a limited time.
     """
     waiting = ((items, deque[Future[T]]()) for items in iterators)
     jobs: list[tuple[Iterator[T], deque[Future[T]]]] = []  # in the order of their next turns
@@ -61,4 +64,4 @@ def work_ahead(
                 start_more(wanted_now=False)
                 yield item
     finally:
-        wait(running())
+        wait(running(), _CLOSING_SECONDS)

@@ -14,9 +14,11 @@ from nodes.runtime.station import HostedStation
 from nodes.threads import thread_count
 from testbed.radios.model.ahead import work_ahead
 from testbed.radios.model.columns import compact_copy
+from testbed.radios.model.comparison import FIRST_SLOTS
 from testbed.radios.model.records import unpack
 from testbed.radios.model.refusal import NotCompilable
 from testbed.radios.model.replica import Group, Replica, compare_first_slots
+from testbed.radios.model.stalls import naming_stalls
 from testbed.radios.model.state import Records
 from testbed.results.block import Block
 from testbed.scenario.model import Scenario
@@ -54,7 +56,8 @@ class CompiledModel:
         self._done = [0] * scenario.replicas  #: the slots that have been handed out
         self._replicas = {0: Replica(scenario, 0)}
         if self._replicas[0].has_users_code:
-            self._replicas[0].compare_from(compare_first_slots(scenario))
+            with naming_stalls(scenario):
+                self._replicas[0].compare_from(compare_first_slots(scenario))
         # Once glibc has freed an allocation this large, it keeps the memory of one block for the next.
         # Otherwise the system takes it back each time, and every block pays for page faults.
         np.empty(16 << 20, np.uint8)
@@ -79,7 +82,8 @@ class CompiledModel:
         if scenario.record == "slots":
             turns, ahead = 1, ahead + _BLOCKS_AHEAD_OF_RECORD
         replicas = (self._start(number, stops[number]) for number in left)
-        with closing(work_ahead(replicas, turns, threads, ahead if threads > 1 else 0)) as pieces:
+        pieces = work_ahead(replicas, turns, threads, ahead if threads > 1 else 0)
+        with naming_stalls(scenario), closing(pieces):
             for block, agents in pieces:
                 number = int(block.replica[0])
                 self._latest[number] = agents
@@ -108,6 +112,8 @@ class CompiledModel:
 def _pieces(replica: Replica, stop: int, nodes: int) -> Iterator[_Piece]:
     reporting = [group for group in replica.groups if _reports(type(group.stations[0].agent))]
     size, longest = max(2**20 // nodes, 1), min(max(_MAX_BLOCK_NODE_SLOTS // nodes, 1), _MAX_BLOCK_SLOTS)
+    if replica.has_users_code:  # which may be far slower than ours
+        size = min(size, FIRST_SLOTS)
     while replica.slot < stop:
         started = time.thread_time()
         block, failure = replica.run(min(size, longest, stop - replica.slot))
