@@ -35,6 +35,12 @@ def search_in(folders: Sequence[str]) -> None:
     sys.path[:] = others + added_folders
 
 
+def search_beside(files: Iterable[Path]) -> None:
+    """Make these modules importable by the names that their packages give them."""
+    roots = (next((up for up in file.parents if not (up / "__init__.py").exists()), None) for file in files)
+    search_in([str(root) for root in roots if root and not _is_installed(os.path.join(root, "_"))])
+
+
 @cache
 def _library_folders() -> tuple[str, ...]:
     folders = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]

@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from nodes.errors import InputError
+from nodes.user_code.modules import search_beside
 from nodes.wire.hosting import Played
 from testbed.engine.collector import Collector
 from testbed.engine.medium import BlockSource
@@ -20,7 +21,8 @@ from testbed.engine.session import Session
 from testbed.results.folder import RunFolder
 from testbed.results.kept_iq import kept_iq
 from testbed.results.lock import FolderLock
-from testbed.results.provenance import describe
+from testbed.results.moved_inputs import file_in, moved_to, possible_moves, with_paths
+from testbed.results.provenance import describe, input_hashes
 from testbed.results.record import from_table, to_table
 from testbed.results.run import MAC_COLUMNS, Run, load_run
 from testbed.results.slots import SlotResult, block_from_results
@@ -32,6 +34,8 @@ log = logging.getLogger("testbed.resume")
 
 _PIECE_ROWS = 2048
 _NEWS_SECONDS = 15.0
+_MOST_MOVES_TRIED = 16
+_SOURCE_CHANGED = "sdr-testbed's own source has changed since the run began"
 _WHY_IT_DIFFERS = (
     "An agent must depend on nothing but its seed and its feedback, and floating-point results can differ"
     " between processors and library versions"
@@ -62,7 +66,36 @@ def _scenario_of(run: Run) -> Scenario:
     with _refusing(run.path):
         if run.summary["complete"]:
             raise InputError("it is complete")
-        return load_scenario(run.path / "scenario.yaml")
+        hashes, refusals = run.provenance.get("input_sha256", {}), []
+        for moves in islice(possible_moves(hashes, run.path), _MOST_MOVES_TRIED):
+            try:
+                return _load_moved(run, hashes, moves)
+            except InputError as error:
+                refusals.append(error)
+        raise refusals[0]
+
+
+def _load_moved(run: Run, hashes: dict[str, str], moves: dict[str, str]) -> Scenario:
+    """The run's scenario with its inputs at these paths. Raises InputError unless they are as they were."""
+    assert run.path is not None
+    search_beside(Path(file) for file in moves.values() if file.endswith(".py"))
+    moved = with_paths(run.scenario, lambda file: moves.get(file, file))
+    try:
+        scenario = load_scenario(run.path / "scenario.yaml" if moved == run.scenario else moved)
+    except InputError as error:
+        if lost := [file for file in moves.values() if not os.path.exists(file)]:
+            raise InputError(
+                f"{lost[0]} is gone, and no file of that name and contents is near the run; put it back, or"
+                " resume from the folder that holds it"
+            ) from error
+        raise
+    now = input_hashes(scenario)
+    files = [file_in(name) for name in now]
+    for name, digest in hashes.items():
+        name = moved_to(with_paths(name, moves.__getitem__), files)
+        if now.get(name) != digest:
+            raise InputError(f"{name} has changed since the run began; put the earlier one back")
+    return scenario
 
 
 class Unfinished:
@@ -86,9 +119,8 @@ class Unfinished:
         self.run = load_run(self._path)
         self.scenario = _scenario_of(self.run)
         self._now = describe(self.scenario)
-        for file, digest in self.run.provenance.get("input_sha256", {}).items():
-            if self._now["input_sha256"].get(file) != digest:
-                raise InputError(f"{file} has changed since the run began; put the earlier one back")
+        source = self._now["source_sha256"]
+        self._source_changed = self.run.provenance.get("source_sha256", source) != source
         self._tally = Tally(self.scenario)
         self._columns: list[str] | None = None
         #: False if its record mixes the replicas, as that of a `BlockSource` does not.
@@ -180,7 +212,10 @@ class Unfinished:
                 if ours.shape != theirs.shape or not np.allclose(ours, theirs, rtol=1e-12, atol=1e-6):
                     raise self._differs("the totals came out differently")
         slots, provenance = int(self._tally.done.sum()), self.run.provenance
-        entry = {key: self._now[key] for key in ("started", "versions", "platform")}
+        entry = {
+            key: self._now[key]
+            for key in ("started", "versions", "platform", "source_sha256", "input_sha256")
+        }
         entry |= {"after_slots": slots, "radio_before": provenance["radio"]}
         provenance = provenance | {"resumed": [*provenance.get("resumed", ()), entry]}
         collector.take_over(
@@ -190,15 +225,16 @@ class Unfinished:
             self._tally,
             provenance,
         )
+        if self._source_changed:
+            log.warning("warning: %s. The replay agrees with its slots so far", _SOURCE_CHANGED)
         log.info("the run goes on after %s slots", f"{slots:,}")
 
     def _last_save_ns(self) -> int:
         return (self._path / "summary.json").stat().st_mtime_ns
 
     def _differs(self, problem: str) -> InputError:
-        return _Refusal(
-            f"cannot resume {self._path}: the replay differs from it: {problem}. {_WHY_IT_DIFFERS}"
-        )
+        why = f"{_SOURCE_CHANGED}; put the earlier one back" if self._source_changed else _WHY_IT_DIFFERS
+        return _Refusal(f"cannot resume {self._path}: the replay differs from it: {problem}. {why}")
 
     def _announce(self) -> None:
         self._next_news = time.monotonic() + _NEWS_SECONDS

@@ -1,6 +1,7 @@
 """What a run was made with."""
 
 import hashlib
+import os
 import platform
 from collections.abc import Iterator
 from datetime import UTC, datetime
@@ -17,6 +18,12 @@ from testbed.scenario.model import Scenario
 from testbed.scenario.schema import CLASS_KEY
 
 _PACKAGES = ("sdr-testbed", "numpy", "numba", "scipy", "pyzmq", "pyarrow", "pyadi-iio", "pylibiio")
+_ROOT = Path(__file__).parents[2]
+#: The packages that can affect a result. Those above `studies` only start runs and present them.
+_SIMULATING = (
+    "analysis", "nodes", "testbed/scenario", "testbed/results", "testbed/theory", "testbed/engine",
+    "testbed/radios", "testbed/emulator", "testbed/studies",
+)  # fmt: skip
 
 
 @cache
@@ -41,10 +48,26 @@ def input_hashes(scenario: Scenario) -> dict[str, str]:
     files = list(_recordings(scenario.radio.model_dump(mode="json")))
     if scenario.link.kind == MEASURED and isinstance(scenario.link_entry, dict):
         files.append(Path(scenario.link_entry["measured"]))
-    for path in filter(Path.is_file, files):
-        status = path.stat()
-        hashes[str(path)] = _file_hash(path, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
-    return hashes
+    return hashes | {str(path): file_hash(path) for path in files if path.is_file()}
+
+
+def source_hash() -> str:
+    """The SHA-256 of sdr-testbed's own source as it is on disk, wherever it is installed."""
+    files = sorted(
+        Path(folder, name)
+        for package in _SIMULATING
+        for folder, _, names in os.walk(_ROOT / package)
+        for name in names
+        if name.endswith((".py", ".cpp")) and not name.startswith(".")
+    )
+    listing = "".join(f"{file.relative_to(_ROOT).as_posix()} {file_hash(file)}\n" for file in files)
+    return hashlib.sha256(os.fsencode(listing)).hexdigest()
+
+
+@cache
+def loaded_source_hash() -> str:
+    """That of this process's first run, since Python does not import a module again after an edit."""
+    return source_hash()
 
 
 def _input_files(scenario: Scenario) -> Iterator[tuple[str, bytes]]:
@@ -69,6 +92,11 @@ def _recordings(settings: dict[str, Any]) -> Iterator[Path]:
             yield from _recordings(value)
 
 
+def file_hash(path: Path) -> str:
+    status = path.stat()
+    return _file_hash(path, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+
+
 @cache
 def _file_hash(path: Path, *version: int) -> str:
     """A recording may be gigabytes, and every point of a sweep asks."""
@@ -84,6 +112,7 @@ def describe(scenario: Scenario) -> dict[str, Any]:
         "seed": scenario.seed,
         "versions": {"python": platform.python_version()} | {name: _version(name) for name in _PACKAGES},
         "platform": f"{platform.system()} {platform.release()} {platform.machine()}",
+        "source_sha256": loaded_source_hash(),
         "input_sha256": input_hashes(scenario),
         "traces": scenario.trace_names,
         "radio": {},
