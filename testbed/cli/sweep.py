@@ -41,6 +41,10 @@ def sweep(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
     ] = None,
+    stall_timeout: Annotated[
+        float | None,
+        typer.Option(metavar="SECONDS", help="Fail a point that finishes no slot for so long. Default: 120."),
+    ] = None,
     plot: Annotated[str, typer.Option(metavar="COLUMN", help="What to draw and print.")] = "throughput",
     as_json: options.JsonOption = False,
 ) -> None:
@@ -67,6 +71,7 @@ def sweep(
             scheduler=scheduler,
             plot=plot,
             watch=view,
+            stall_timeout_s=stall_timeout,
         )
     files = {
         key: str(file) if (file := result.path / name).exists() else None for key, name in _FILES.items()
@@ -78,11 +83,11 @@ def sweep(
         console().print(_table(result, plot))
         say("\n" + "\n".join(f"{key}: {file}" for key, file in files.items() if file))
     if result.failed:
-        errors = zip(result.table["point"].to_pylist(), result.table["error"].to_pylist(), strict=True)
-        point, error = next(each for each in errors if each[1] is not None)
+        row = next(row for row in result.table.to_pylist() if row["error"] is not None)
+        place = ", ".join(f"{path}={row[path]}" for path in (*result.vary, "seed"))
         raise RunError(
             f"{result.failed:,} of {result.points:,} points failed, and the same command tries them again. "
-            f"Point {point}: {error}"
+            f"Point {row['point']} ({place}): {row['error']}"
         )
 
 

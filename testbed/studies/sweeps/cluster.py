@@ -9,8 +9,8 @@ from contextlib import contextmanager
 from typing import Any
 
 from nodes.errors import InputError, RunError
-from testbed.studies.sweeps.point import failed_result, run_point
-from testbed.studies.sweeps.pool import Results, Task
+from testbed.studies.sweeps.point import failed_result
+from testbed.studies.sweeps.pool import Results, Task, run_in_child
 
 _CONNECT_SECONDS = 10
 _IN_FLIGHT = 2000  #: enough to feed a large cluster, without handing it a whole grid at once
@@ -56,7 +56,7 @@ def run_on_cluster(tasks: Iterable[Task], client: Any) -> Results:
 
     def submit(count: int) -> None:
         for task in itertools.islice(pending, count):
-            future = client.submit(run_point, json.dumps(task), pure=False)
+            future = client.submit(run_in_child, json.dumps(task), pure=False)
             points[future.key] = task["point"]
             finished.add(future)
 

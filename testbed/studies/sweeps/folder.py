@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, BinaryIO
+from typing import TYPE_CHECKING, Any
 
 from nodes.errors import InputError
 from testbed.results.display import Displayed
@@ -112,21 +112,29 @@ def read_results(path: Path, grid: Grid) -> PointResults:
     return results
 
 
-def journal_line(result: dict[str, Any]) -> bytes:
+def _journal_line(result: dict[str, Any]) -> bytes:
     return json.dumps(result).encode() + b"\n"
 
 
-def begin_sweep(path: Path, manifest: dict[str, Any], results: PointResults) -> BinaryIO:
-    """Write what is known so far, and open the journal for more.
+def begin_sweep(path: Path, manifest: dict[str, Any], results: PointResults) -> None:
+    """Write what is known so far.
 
     The journal goes first. Its lines name their places, so it is as right under the old manifest as the new.
     """
     if not (path / MANIFEST).exists():
         write_json(path / MANIFEST, manifest)
     with replacing(path / JOURNAL) as temporary:
-        temporary.write_bytes(b"".join(journal_line({"point": n, **results[n]}) for n in sorted(results)))
+        temporary.write_bytes(b"".join(_journal_line({"point": n, **results[n]}) for n in sorted(results)))
     write_json(path / MANIFEST, manifest)
-    return (path / JOURNAL).open("ab")
+
+
+def append_result(path: Path, result: dict[str, Any]) -> None:
+    """Add a line to the journal. It follows no link, and an error names the file."""
+    try:
+        with open(os.open(path / JOURNAL, os.O_WRONLY | os.O_APPEND | os.O_NOFOLLOW), "ab") as journal:
+            journal.write(_journal_line(result))
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path / JOURNAL)) from error
 
 
 @contextmanager

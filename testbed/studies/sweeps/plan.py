@@ -12,7 +12,8 @@ from nodes.errors import InputError
 from nodes.user_code.parcel import wrap
 from nodes.wire.security import split_address
 from testbed.results.metrics import group_keys, metrics
-from testbed.results.provenance import input_hashes, user_classes
+from testbed.results.moved_inputs import file_in, moved_to, with_paths
+from testbed.results.provenance import input_hashes, source_hash, user_classes
 from testbed.scenario.model import Scenario
 from testbed.scenario.notes import announce, notes_on
 from testbed.studies.sweeps.folder import FORMAT_VERSION
@@ -27,6 +28,8 @@ class SweepPlan:
     def __init__(self, base: Scenario, grid: Grid) -> None:
         self.base, self.grid = base, grid
         self._file_hashes: dict[str, str] = {}
+        #: By input: all its hashes. The arrivals that a trace gives a group depend on the group's size.
+        self._versions: dict[str, set[str]] = {}
         self._exclusive: list[bool] = []
         groups: dict[str, None] = {}
         known_notes = notes_on(base.with_values({"record": "summary"}))
@@ -34,12 +37,19 @@ class SweepPlan:
             scenario = self._scenario(combination)
             self._exclusive.append(_runs_alone(scenario))
             announce(scenario, known=known_notes)
-            self._file_hashes |= input_hashes(scenario)
+            for name, digest in input_hashes(scenario).items():
+                self._file_hashes[name] = digest
+                self._versions.setdefault(name, set()).add(digest)
             groups |= dict.fromkeys(group.name for group in scenario.groups)
+        #: By path, with the files that the varied values replace.
+        self._inputs = {
+            file_in(name): digest for name, digest in (input_hashes(base) | self._file_hashes).items()
+        }
         self.measures = [*metrics(), *(f"{name}.{key}" for name in groups for key in group_keys())]
         self.manifest: dict[str, Any] = {
             "format_version": FORMAT_VERSION,
             "version": metadata.version("sdr-testbed"),
+            "source_sha256": source_hash(),
             "vary": grid.vary,
             "seeds": grid.seeds,
             "together": grid.together,
@@ -62,15 +72,23 @@ class SweepPlan:
         """Whether the files behind a stored sweep's results are still as they were."""
         if "files" not in stored:  # format 1 has one hash of them all
             return bool(stored["fingerprint"] == _digest(list(self._file_hashes.values())))
-        ours = self.manifest["files"]
-        return all(ours.get(file, digest) == digest for file, digest in stored["files"].items())
+        return all(
+            digest in self._versions.get(self.with_own_paths(name), {digest})
+            for name, digest in stored["files"].items()
+        )
+
+    def with_own_paths(self, stored: Any) -> Any:
+        """A part of a stored sweep, with its input files where this one has them."""
+        return moved_to(stored, self._inputs)
 
     def default_folder(self) -> Path:
-        """Named after the sweep's contents, so that the same command finds it again."""
+        """Named after the sweep's contents, so that the same command finds it again, even after a move."""
         name = re.sub(r"[^\w.-]+", "-", self.base.name)
-        return Path("runs", f"sweep-{name}-{_digest(self.manifest)[:8]}")
+        contents = self.manifest | {"files": list(self._file_hashes.values())}
+        digest = _digest(with_paths(contents, lambda file: self._inputs.get(file, file)))
+        return Path("runs", f"sweep-{name}-{digest[:8]}")
 
-    def tasks(self, finished: set[int], exclusive: bool) -> Iterator[Task]:
+    def tasks(self, finished: set[int], exclusive: bool, stall_timeout_s: float | None) -> Iterator[Task]:
         seeds = self.grid.seeds
         for number, combination in enumerate(self.grid.combinations()):
             first = number * len(seeds)
@@ -79,7 +97,10 @@ class SweepPlan:
                 continue
             scenario = self._scenario(combination)
             resolved, classes = scenario.to_dict(), user_classes(scenario)
-            hashes = {name: self._file_hashes.get(name) for name in input_hashes(scenario)}  # as planned
+            hashes = {  # as planned
+                name: digest if digest in self._versions.get(name, ()) else None
+                for name, digest in input_hashes(scenario).items()
+            }
             parcel = wrap(classes) if classes else None
             theory_by_seed = scenario.link_follows_seed
             for point, seed in missing:
@@ -89,6 +110,7 @@ class SweepPlan:
                     "theory": point == first or theory_by_seed,
                     "input_sha256": hashes,
                     "user_code": parcel,
+                    "stall_timeout_s": stall_timeout_s,
                 }
 
 

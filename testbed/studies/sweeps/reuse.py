@@ -16,13 +16,17 @@ from testbed.studies.sweeps.plan import SweepPlan
 log = logging.getLogger("testbed.sweep")
 
 
-def results_in_place(plan: SweepPlan, path: Path) -> PointResults:
-    """What the sweep's own folder holds. Raises InputError unless the plan is that sweep, or more of it."""
+def results_in_place(plan: SweepPlan, path: Path) -> tuple[PointResults, list[str]]:
+    """What the sweep's own folder holds, and the other releases that ran some of it.
+
+    Raises InputError unless the plan is that sweep, or more of it.
+    """
     if not (path / MANIFEST).exists():
-        return {}
+        return {}, []
     stored = read_manifest(path)
     try:
         difference = _difference(plan, stored) or _shrinkage(plan, stored)
+        releases = [str(each) for each in stored.get("kept_from", [])]
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise InputError(f"{path / MANIFEST} is damaged: {error!r}") from error
     if difference:
@@ -30,11 +34,27 @@ def results_in_place(plan: SweepPlan, path: Path) -> PointResults:
             f"{path} holds a sweep that differs in the {difference}; repeat its command, perhaps with more "
             "values or seeds, or choose another --out"
         )
-    if stored.get("version") != plan.manifest["version"]:
+    results = _renumbered(plan, path, stored)
+    if not any(each["error"] is None for each in results.values()):
+        return results, []
+    if not _has_same_source(plan, stored):
+        if "source_sha256" in stored and stored.get("version") == plan.manifest["version"]:
+            raise InputError(
+                f"sdr-testbed's own source has changed since the sweep in {path} ran, and one table must not "
+                "mix the two; put the earlier source back, or choose another --out"
+            )
+        releases.append(str(stored.get("version")))
+    if releases:
         log.warning(
-            f"warning: the points in {path} were run by release {stored.get('version')}, and are kept"
+            f"warning: points in {path} were run by release {' and '.join(releases)}, and are kept. If a "
+            "protocol has changed since, choose another --out"
         )
-    return _renumbered(plan, path, stored)
+    return results, releases
+
+
+def _has_same_source(plan: SweepPlan, stored: dict[str, Any]) -> bool:
+    """Releases up to 0.2.0 stored no hash of it."""
+    return all(stored.get(key) == plan.manifest[key] for key in ("version", "source_sha256"))
 
 
 def results_beside(plan: SweepPlan, path: Path) -> PointResults:
@@ -46,7 +66,8 @@ def results_beside(plan: SweepPlan, path: Path) -> PointResults:
             stored = read_manifest(other)
             if (
                 other != path
-                and stored["version"] == plan.manifest["version"]
+                and _has_same_source(plan, stored)
+                and not stored.get("kept_from")
                 and not _difference(plan, stored)
             ):
                 found |= {
@@ -62,7 +83,7 @@ def _difference(plan: SweepPlan, stored: dict[str, Any]) -> str | None:
         return "varied paths"
     # An older release spelt out fewer keys. Loading fills them in, once it is clear that the agents are ours.
     ours = plan.manifest["scenario"]
-    theirs = stored["scenario"] | {"seed": ours["seed"]}
+    theirs = plan.with_own_paths(stored["scenario"]) | {"seed": ours["seed"]}
     with warnings.catch_warnings(action="ignore", category=ScenarioNote):
         if theirs != ours and not (_within(theirs, ours) and load_scenario(theirs).to_dict() == ours):
             return "scenario values"

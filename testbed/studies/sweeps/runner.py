@@ -16,14 +16,19 @@ from testbed.results.display import NotebookProgress
 from testbed.results.files import replacing
 from testbed.scenario.load import ScenarioLike, load_scenario
 from testbed.studies.sweeps.cluster import connect, run_on_cluster
-from testbed.studies.sweeps.folder import Sweep, begin_sweep, claimed, journal_line, load_sweep
+from testbed.studies.sweeps.folder import Sweep, append_result, begin_sweep, claimed, load_sweep
 from testbed.studies.sweeps.grid import build_grid
 from testbed.studies.sweeps.plan import SweepPlan
+from testbed.studies.sweeps.point import failed_result
 from testbed.studies.sweeps.pool import run_locally
 from testbed.studies.sweeps.reuse import results_beside, results_in_place
 
 MAX_JOBS = 1024
 _QUICKLY_CHECKED = 5000  #: combinations
+_OTHER_SOURCE = (
+    "sdr-testbed's own source is not as it was when the sweep began. On a cluster, give the workers the same"
+    " source and restart them"
+)
 
 log = logging.getLogger("testbed.sweep")
 
@@ -49,6 +54,7 @@ def sweep(
     scheduler: str | None = None,
     plot: str | None = "throughput",
     watch: Callable[[SweepProgress], None] | None = None,
+    stall_timeout_s: float | None = None,
 ) -> Sweep:
     """Run a scenario for every combination of the values in `vary`, like `{"aloha.q": [0.1, 0.2]}`.
 
@@ -58,7 +64,8 @@ def sweep(
     `plot` is the column to draw. Finished points are never run twice: the same call again resumes
     the sweep, and more values or seeds add to it.
 
-    Raises InputError before any point runs. A point that fails is a row with its `error`.
+    Raises InputError before any point runs. A point that fails is a row with its `error`. So is one that
+    finishes no slot for `stall_timeout_s` (default: 120), however long it has run.
     """
     base = load_scenario(scenario, values)
     grid = build_grid(vary or {}, seeds, base.seed, together)
@@ -66,6 +73,8 @@ def sweep(
         raise InputError(f"jobs is {jobs}; use 1 to {MAX_JOBS}")
     if jobs is not None and scheduler is not None:
         raise InputError("a scheduler decides how many points run at once; leave out --jobs")
+    if stall_timeout_s is not None and not stall_timeout_s > 0:
+        raise InputError(f"the stall time-out is {stall_timeout_s:g} s; use more than 0, or inf for none")
     if grid.size // len(grid.seeds) > _QUICKLY_CHECKED:
         log.info(f"checking {grid.size:,} points")
     plan = SweepPlan(base, grid)
@@ -77,15 +86,15 @@ def sweep(
     with ExitStack() as stack:
         client = None if scheduler is None else stack.enter_context(connect(scheduler))
         stack.enter_context(claimed(path))
-        known = results_in_place(plan, path)
+        known, kept_from = results_in_place(plan, path)
         if out is None:
             known = known | results_beside(plan, path) | {n: r for n, r in known.items() if not r["error"]}
-        journal = stack.enter_context(begin_sweep(path, plan.manifest, known))
+        begin_sweep(path, plan.manifest | {"kept_from": kept_from}, known)
         finished = {point for point, result in known.items() if result["error"] is None}
         places = list(grid.places())
         if finished:
             log.info(f"{path} already holds {len(finished):,} of the {grid.size:,} points")
-        shared, alone = (plan.tasks(finished, exclusive) for exclusive in (False, True))
+        shared, alone = (plan.tasks(finished, exclusive, stall_timeout_s) for exclusive in (False, True))
         side_by_side = run_on_cluster(shared, client) if client else run_locally(shared, jobs or core_count())
         bar = stack.enter_context(closing(NotebookProgress(base.name, grid.size, "points")))
         done, failed, tell = len(finished), 0, watch or (lambda now: bar.show(now.done) if bar.due else None)
@@ -93,8 +102,10 @@ def sweep(
             tell(SweepProgress(done, failed, grid.size))
             for results in (side_by_side, run_locally(alone, 1)):
                 for result in stack.enter_context(closing(results)):
-                    journal.write(journal_line(result | {"place": places[result["point"]]}))
-                    journal.flush()
+                    source = result.pop("source_sha256", None)
+                    if result["error"] is None and source != plan.manifest["source_sha256"]:
+                        result = failed_result(result["point"], _OTHER_SOURCE)
+                    append_result(path, result | {"place": places[result["point"]]})
                     done, failed = done + 1, failed + (result["error"] is not None)
                     tell(SweepProgress(done, failed, grid.size))
         except (KeyboardInterrupt, RunError, OSError) as error:

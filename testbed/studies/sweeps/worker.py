@@ -1,5 +1,14 @@
-"""A sweep's worker process: a task on each line of standard input, a result on each line of its output."""
+"""A sweep's worker process. Each line of standard input is a task, and each line of its output is JSON:
 
+| Value | Meaning |
+|---|---|
+| a number | a heartbeat: the seconds within which the next line is due |
+| an object | the task's result |
+| a list | the last line of a worker that was stopped: notes on the code that was running |
+"""
+
+import contextlib
+import json
 import os
 import queue
 import signal
@@ -7,6 +16,7 @@ import sys
 import threading
 import time
 import warnings
+from functools import partial
 from typing import TextIO
 
 from nodes.console import tolerate_closed_streams
@@ -32,13 +42,16 @@ def main() -> None:
     tolerate_closed_streams()
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     tasks: queue.SimpleQueue[str] = queue.SimpleQueue()
+    send = partial(print, file=results, flush=True)
     try:
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         threading.Thread(target=_listen, args=(source, tasks), daemon=True).start()
         while True:
-            print(run_point(tasks.get()), file=results, flush=True)
-    except (KeyboardInterrupt, BrokenPipeError):
+            send(run_point(tasks.get(), lambda seconds: send(json.dumps(seconds))))
+    except (KeyboardInterrupt, BrokenPipeError) as error:
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
+        with contextlib.suppress(BrokenPipeError):
+            send(json.dumps(getattr(error, "__notes__", [])))
         sys.stdout.flush()
         os._exit(0)  # unloading Numba in good order takes a third of a second
 

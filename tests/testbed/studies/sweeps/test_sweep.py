@@ -219,13 +219,26 @@ def test_another_scenario_takes_no_points_from_the_sweeps_beside_it(pools):
     assert ran(pools) == [(0.2, 1), (0.2, 1), (0.3, 1)]
 
 
-def test_a_sweep_of_format_1_grows(pools):
+def test_a_sweep_of_format_1_grows(pools, caplog):
     shutil.copytree(Path(__file__).parents[3] / "released" / "1" / "sweep", "out")
     before = load_sweep("out").table["throughput"].to_pylist()
     values = {"radio": "model", "slots": 200}
     grown = sweep("tdma-aloha", {"aloha.q": [0.1, 0.2, 0.5]}, values=values, seeds=2, out="out", plot=None)
     assert [task["point"] for _, tasks in pools for task in tasks] == [0, 1]
     assert grown.table["throughput"].to_pylist()[2:] == before
+    caplog.clear()
+    sweep("tdma-aloha", {"aloha.q": [0.1, 0.2, 0.5]}, values=values, seeds=2, out="out", plot=None)
+    assert "were run by release 0.1.0" in caplog.text
+
+
+def test_a_sweep_with_no_hash_of_the_source_grows(pools, caplog):
+    shutil.copytree(Path(__file__).parents[3] / "released" / "2" / "sweep", "out")
+    before = load_sweep("out").table["throughput"].to_pylist()
+    vary, values = {"aloha.count": [2, 4, 5], "aloha.q": [0.5, 0.25, 0.2]}, {"radio": "model", "slots": 200}
+    grown = sweep("slotted-aloha", vary, values=values, seeds=2, together=[list(vary)], out="out", plot=None)
+    assert ran(pools) == [(0.2, 1), (0.2, 2)]
+    assert grown.table["throughput"].to_pylist()[:4] == before
+    assert "were run by release 0.2.0" in caplog.text
 
 
 def test_paths_vary_together(cli):
