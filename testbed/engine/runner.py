@@ -11,11 +11,11 @@ from nodes.mac.agent import Agent
 from nodes.mac.registry import agent_class
 from nodes.references import resolve
 from nodes.runtime.host import AgentError
-from nodes.user_code.shared_state import SharedState
 from testbed.engine.collector import Collector, Watcher
 from testbed.engine.interrupts import name_interrupted_code
 from testbed.engine.medium import BlockSource
 from testbed.engine.session import Session
+from testbed.engine.shared_state import SharedState
 from testbed.results.run import Run
 from testbed.scenario.load import ScenarioLike, load_scenario
 from testbed.scenario.model import Scenario

@@ -79,7 +79,8 @@ class SharedState:
 
 def _variables(contents: Contents) -> Iterator[tuple[object, str, Any]]:
     """Each variable's owner, name and value."""
-    for owner in (*contents.classes, *contents.functions):
+    owners: list[type | FunctionType] = [*contents.classes, *contents.functions]
+    for owner in owners:
         attributes = [(name, value) for name, value in vars(owner).items() if not name.startswith("__")]
         yield from ((owner, f"{owner.__name__}.{name}", value) for name, value in attributes)
     for function in contents.functions:
