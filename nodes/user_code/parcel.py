@@ -23,6 +23,7 @@ class Parcel(TypedDict):
     """JSON values only."""
 
     import_path: list[str]
+    added_folders: list[str]  #: searched after `import_path`
     scenario_folders: dict[str, str]
     classes: dict[str, str]  #: by reference: the class and its identity, pickled, in Base64
 
@@ -36,6 +37,7 @@ def wrap(references: Iterable[str]) -> Parcel:
     path = [os.path.abspath(entry) for entry in sys.path if entry not in modules.added_folders]
     return Parcel(
         import_path=path,
+        added_folders=list(modules.added_folders),
         scenario_folders={
             key: folder for key, folder in loader.scenario_folders.items() if key in references
         },
@@ -46,6 +48,7 @@ def wrap(references: Iterable[str]) -> Parcel:
 def unwrap(parcel: Parcel) -> None:
     with loader.lock:
         sys.path.extend(entry for entry in parcel["import_path"] if entry not in sys.path)
+        modules.search_in(parcel["added_folders"])
         loader.scenario_folders.update(parcel["scenario_folders"])
         loader.received_folders.update(parcel["scenario_folders"])
         classes = {key: text for key, text in parcel["classes"].items() if key not in loader.given}

@@ -74,6 +74,15 @@ def test_a_moved_run_resumes(stopped, cli):
     assert json.loads(cli("run", "--resume", "deeper/new/runs/r", "--json").stdout)["throughput"] == 0.3
 
 
+@pytest.mark.slow
+def test_node_processes_find_a_moved_module_that_was_beside_the_scenario(cli):
+    nodes = [NODE | {"mac": "own:Own", "arrival": {"file": "../data/trace.csv"}}]
+    Path("agents/s.yaml").write_text(json.dumps({"radio": "loopback", "slots": 10, "nodes": nodes}))
+    cli("run", "agents/s.yaml", "--out", "r", code=1, env=os.environ | {"FAIL": "1"})
+    move()
+    assert json.loads(cli("run", "--resume", "r", "--json").stdout)["throughput"] == 0.3
+
+
 def test_a_copied_run_resumes_after_the_original_was_edited(stopped):
     shutil.copytree("old", "new")
     Path("old/data/trace.csv").write_text("slot\n1\n4\n")
