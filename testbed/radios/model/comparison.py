@@ -33,7 +33,7 @@ _SPACING = 1 / 16
 #: NumPy and Numba may sum in another order, or round a function such as `exp` the other way.
 _TOLERANCE = {"rtol": 1e-9, "atol": 1e-12}
 
-_METHODS = {ARRIVE: "arrivals", ACT: "act", JUDGE: "judge", OBSERVE: "observe"}
+METHODS = {ARRIVE: "arrivals", ACT: "act", JUDGE: "judge", OBSERVE: "observe"}
 _CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_int64] * 4)
 
 
@@ -135,7 +135,7 @@ class Comparison:
             instance.observe(feedback_of(station, slot, broadcast))
 
     def _difference(self, problem: str) -> Difference:
-        code = getattr(type(self._instances[0]), _METHODS[self._phase]).__code__
+        code = getattr(type(self._instances[0]), METHODS[self._phase]).__code__
         fix = "write that step another way, or set compiled = False"
         return Difference(at_line(code.co_filename, code.co_firstlineno, f"{problem}; {fix}"))
 

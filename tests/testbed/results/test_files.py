@@ -14,7 +14,7 @@ from testbed.results.folder import RunFolder
 from testbed.results.kept_iq import KeptIq
 from testbed.results.lock import FolderLock
 from testbed.results.plotting import new_figure, save_figure
-from testbed.studies.sweeps.folder import Sweep
+from testbed.studies.sweeps.folder import Sweep, append_result
 
 
 @pytest.fixture
@@ -94,3 +94,8 @@ def test_a_full_disk_under_a_growing_file_names_it():
         open_in_place(Path("a.bin"), "ab") as file,
     ):
         file.write(bytes(100))
+
+
+def test_a_full_disk_under_a_sweeps_journal_names_it():
+    with pytest.raises(OSError, match=r"points\.jsonl"), file_size_limit(50):
+        append_result(Path(), {"error": "x" * 100})
