@@ -11,6 +11,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from analysis.hooks import Extensible
 from analysis.sinr import Sinr
 
 CAPTURE, TABLE, MEASURED, SINR, CUSTOM = range(5)
@@ -39,11 +40,15 @@ class Site(NamedTuple):
 
 
 @dataclass
-class LinkRule:
+class LinkRule(Extensible):
     """Base class of the links. There is one instance a replica, so a link may keep state in its fields.
 
     `judge` runs as plain Python and under Numba, within the limits that hold for a compiled agent.
     """
+
+    _reserved = frozenset(
+        {"compiled", "withholds", "virtual_success", "rng_state", "setup", "max_late", "judge"}
+    )
 
     #: Opt in to the model radio's compiled loop.
     compiled: ClassVar[bool] = False

@@ -14,6 +14,7 @@ import numpy as np
 from annotated_types import Ge, Le
 from numpy.typing import NDArray
 
+from analysis.hooks import Extensible
 from nodes.outcomes import COLLISION as COLLISION
 from nodes.outcomes import IDLE as IDLE
 from nodes.outcomes import SUCCESS as SUCCESS
@@ -77,6 +78,12 @@ class Feedback(NamedTuple):
     virtuals: Sequence[bool]  #: by channel
     decoded: Sequence[int]  #: by node index: the channel its packet was decoded on, or NOT_DECODED
     heard: bool = True  #: false if the node missed the broadcast, and so knows only `slot` and `sent`
+
+
+UNPACKING_FIX = (
+    "Turn and Feedback have more fields than in release 0.1.0, so read them by name, as in turn.slot, or"
+    " unpack turn[:3] and feedback[:8]"
+)
 
 
 @dataclass(frozen=True)
@@ -174,8 +181,13 @@ def padded(values: Any, dtype: Any = np.float64) -> NDArray[Any]:
 
 
 @dataclass
-class Agent:
+class Agent(Extensible):
     """Base class of every protocol. Raise ValueError in `__post_init__` or `setup` to refuse parameters."""
+
+    _reserved = frozenset(
+        {"compiled", "gateway", "observes_when_silent", "rng_state", "setup", "act", "observe"}
+        | {"power_levels", "needs_virtual_packet", "artifacts"}
+    )
 
     #: Opt in to the model radio's compiled loop.
     compiled: ClassVar[bool] = False

@@ -4,10 +4,11 @@ import copy
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
-from typing import Any, TypeVar, cast, get_args, get_type_hints
+from typing import Any, ClassVar, TypeVar, cast, get_args, get_origin, get_type_hints
 
 from pydantic import BaseModel, ConfigDict, Field, PydanticUserError, create_model
 
+from analysis.hooks import hooks_of
 from nodes.errors import InputError
 from nodes.mac.agent import FILE_MARK, Agent, Context
 from nodes.mac.streams import derive_seed
@@ -32,7 +33,8 @@ def field_types(cls: type[Any]) -> dict[str, Any]:
 @_per_class
 def parameter_model(cls: type[Any]) -> type[BaseModel]:
     """A pydantic model of the constructor fields of a dataclass."""
-    if "__dataclass_fields__" not in vars(cls) and set(field_types(cls)) - set(cls.__dataclass_fields__):
+    annotated = {name for name, kind in field_types(cls).items() if get_origin(kind) is not ClassVar}
+    if "__dataclass_fields__" not in vars(cls) and annotated - {*cls.__dataclass_fields__, *hooks_of(cls)}:
         raise InputError(f"{cls.__name__} has fields, so put @dataclass above it")
     fields: dict[str, Any] = {}
     for field in dataclasses.fields(cls):

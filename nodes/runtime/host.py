@@ -1,6 +1,5 @@
 """The stations of one process, in every replica. Knows nothing of radios or sockets."""
 
-import numbers
 import traceback
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -9,11 +8,11 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
-import numpy as np
 from msgspec.structs import replace
 
+from analysis.hooks import ask
 from nodes.errors import InputError, RunError
-from nodes.mac.agent import Agent, Context, Network
+from nodes.mac.agent import UNPACKING_FIX, Agent, Context, Feedback, Network, Turn
 from nodes.mac.parameters import check_parameters, construct, create_agent
 from nodes.mac.registry import agent_class
 from nodes.runtime.station import HostedStation, plain_store
@@ -36,7 +35,15 @@ def agent_failure(name: str, when: str, error: BaseException, part: str = "agent
     """One line on an exception inside an agent, with the line that raised it."""
     frames = [f for f in traceback.extract_tb(error.__traceback__) if Path(f.filename).parent != _HERE]
     where = f" ({frames[-1].filename}, line {frames[-1].lineno})" if frames else ""
-    return AgentError(f"the {part} of {name} failed {when}: {type(error).__name__}: {error}{where}")
+    fix = f"; {UNPACKING_FIX}" if _unpacked_too_few(error) else ""
+    return AgentError(f"the {part} of {name} failed {when}: {type(error).__name__}: {error}{where}{fix}")
+
+
+def _unpacked_too_few(error: BaseException) -> bool:
+    """Whether unpacking failed in a function that holds a `Turn` or a `Feedback`."""
+    frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
+    values = [value for frame in frames[-1:] for value in frame.f_locals.values()]
+    return "too many values to unpack" in str(error) and any(isinstance(v, Turn | Feedback) for v in values)
 
 
 _HERE = Path(__file__).parent
@@ -48,11 +55,7 @@ def check_feedback(network: Network) -> None:
     for spec in network.groups if loss or delay else ():
         cls, place = agent_class(spec.mac), (spec.name,)
         agent = construct(cls, check_parameters(cls, spec.parameters, place), place)
-        try:
-            reason = agent.refuses_feedback(loss, delay)
-        except Exception as error:
-            raise agent_failure(spec.name, "in refuses_feedback", error) from error
-        if reason:
+        if reason := ask(agent, "refuses_feedback", loss, delay):
             raise InputError(
                 f"{spec.name} cannot run with feedback.loss {loss:g} and delay {delay}: {reason}"
             )
@@ -119,6 +122,7 @@ class StationHost:
         self.replicas = self._create()
         self._changes = {slot for spec in network.groups for slot in (spec.join, spec.leave)}
         self._traced = any(spec.trace for spec in network.groups)
+        self._sends_copies = network.copy_frame > 0
         self._missed = read_only(blank_broadcast(network))
 
     def step(self, step: Step) -> Acted:
@@ -205,7 +209,7 @@ class StationHost:
                     part = "agent"
                 if packet := station.act(replica.store, step.slot, step.forced.get(station.index)):
                     report.sends.append(packet)
-                    if station.agent.sends_copies:
+                    if self._sends_copies:
                         report.copies[station.index] = [int(slot) for slot in station.agent.copies()]
             for station in replica.stations if self._traced else ():
                 if station.spec.trace:
@@ -241,13 +245,8 @@ def read_only(broadcast: Any) -> Broadcast:
 def collect_metrics(stations: list[HostedStation], replica: int) -> AgentMetrics:
     found: AgentMetrics = {}
     for station in stations:
-        try:
-            for name, value in station.agent.metrics().items():
-                if not (isinstance(name, str) and isinstance(value, numbers.Real | np.bool_)):
-                    raise TypeError(f"got {name!r}: {value!r:.40}; return a dict from names to numbers")
-                found.setdefault((replica, station.index), {})[name] = float(value)
-        except Exception as error:
-            raise agent_failure(station.name, "in metrics", error) from error
+        if own := ask(station.agent, "metrics"):
+            found[replica, station.index] = {name: float(value) for name, value in own.items()}
     return found
 
 

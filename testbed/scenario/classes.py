@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Generic, NamedTuple, TypeVar
 
+from analysis.hooks import warn_of_near_misses
 from nodes.errors import InputError
 from nodes.mac.parameters import check_parameters, construct, file_parameters, parameter_model
 from nodes.user_code.contents import Contents
@@ -43,6 +44,7 @@ def check_class(
     cls: type[T], given: Mapping[str, Any], place: Place, folders: Folders, also_known: Sequence[str] = ()
 ) -> Checked[T]:
     _warn_of_unseeded_draws(cls)
+    warn_of_near_misses(cls)
     parameters = check_parameters(cls, given, place, also_known)
     files = {}
     for key in file_parameters(cls):

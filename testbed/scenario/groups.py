@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from analysis.hooks import ask, is_field
 from nodes.errors import InputError
 from nodes.mac.agent import MAX_LEVELS, Agent, GroupSpec
 from nodes.mac.parameters import (
@@ -19,8 +20,8 @@ from testbed.scenario.classes import Folders, check_class, class_reference
 from testbed.scenario.schema import AP_NAME, NodeEntry, as_block, changed_keys, keyword
 
 _COMMON_KEYS = list(NodeEntry.model_fields)
-#: Keys that are newer than some users' agents. An agent that has such a parameter keeps it.
-_YIELDING_KEYS = ("deadline",)
+#: The keys of the first release. No key is ever added: any other goes to an agent that has such a parameter.
+_RESERVED_KEYS = frozenset({"mac", "name", "count", "channel", "arrival", "buffer", "join", "leave", "trace"})
 
 
 def build_groups(
@@ -62,7 +63,7 @@ def _build_group(
     try:
         mac = _resolve_mac(common.mac, folders((*place, "mac")))
         cls = agent_class(mac)
-        if clash := set(parameter_model(cls).model_fields) & set(_COMMON_KEYS) - set(_YIELDING_KEYS):
+        if clash := _RESERVED_KEYS.intersection(parameter_model(cls).model_fields):
             raise InputError(
                 f"the parameter {min(clash)} of {cls.__name__} is a key of every node; rename it"
             )
@@ -105,7 +106,7 @@ def idle_parameters(groups: Sequence[GroupSpec], agents: Sequence[Agent]) -> dic
     return {
         f"{spec.name}.{key}": why
         for spec, agent in zip(groups, agents, strict=True)
-        for key, why in agent.without_effect().items()
+        for key, why in ask(agent, "without_effect").items()
         if key in changed_keys(validate(parameter_model(type(agent)), spec.parameters))
     }
 
@@ -146,6 +147,7 @@ def _check_entry(entry: NodeEntry, agent: Agent, channels: list[str], place: Pla
 
 
 def _is_number(agent: Agent, key: str) -> bool:
-    if key.startswith("_") or hasattr(Agent, key):
+    is_own = key not in Agent._reserved and (key in vars(agent) or is_field(type(agent), key))
+    if key.startswith("_") or (hasattr(Agent, key) and not is_own):
         return False
     return isinstance(vars(agent).get(key, getattr(type(agent), key, None)), numbers.Real)

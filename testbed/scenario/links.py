@@ -8,6 +8,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
+from analysis.hooks import ask
 from analysis.link import CUSTOM, SINR, Link, LinkRule, Site
 from analysis.sinr import MAX_RICIAN_K_DB, Sinr
 from nodes.errors import InputError
@@ -69,7 +72,8 @@ def build_link(
 
 def with_virtual_table(link: Link, agents: list[Agent]) -> Link:
     """A protocol may design the virtual packet, but it is the one receiver that tests it."""
-    tables = {tuple(table) for agent in agents if (table := agent.virtual_packet_table())}
+    answers = (ask(agent, "virtual_packet_table") for agent in agents)
+    tables = {tuple(table) for table in answers if np.ndim(table) and len(table)}
     if len(tables) > 1:
         raise PlacedError(("nodes",), "the access point has one virtual packet; give one virtual_success")
     return dataclasses.replace(link, virtual_success=tables.pop()) if tables else link

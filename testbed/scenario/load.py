@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from analysis.hooks import ask, trait
 from analysis.link import Site
 from nodes.errors import InputError
 from nodes.phy.settings import Modem
@@ -122,7 +123,8 @@ def _build(source: Source) -> Scenario:
     with _at("radio"):
         radio.check(modem, names, site.levels, len(channels))
     link, link_entry = build_link(file.link, site, radio, modem, file.seed, source.folder_of)
-    copy_frame = max(agent.frame_slots() * agent.sends_copies for agent in agents)
+    frames = [(int(ask(agent, "frame_slots")), trait(type(agent), "sends_copies")) for agent in agents]
+    copy_frame = max(frame if sends_copies else 0 for frame, sends_copies in frames)
     coordinator = file.coordinator
     if coordinator.keys:
         with _at("coordinator", "keys"):
@@ -142,7 +144,7 @@ def _build(source: Source) -> Scenario:
         groups=tuple(groups),
         levels=site.levels,
         needs_virtual_packet=any(agent.needs_virtual_packet() for agent in agents),
-        longest_frame=max(agent.frame_slots() for agent in agents),
+        longest_frame=max(frame for frame, _ in frames),
         feedback=file.feedback,
         copy_frame=copy_frame,
         max_late=max(link.max_late, copy_frame),

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 from analysis.backlog import Performance
+from analysis.hooks import trait
 from analysis.link import Link
 from nodes.mac.agent import GroupSpec, Network
 from nodes.mac.registry import BUILT_IN, agent_class
@@ -120,5 +121,5 @@ def theory_of(group: GroupSpec) -> ChannelTheory | NetworkTheory | None:
     if group.mac in BUILT_IN:
         reference = BUILT_IN[group.mac].theory
     else:  # a user's learner is compared with the optimum beside its neighbours
-        reference = "testbed.theory.coexistence:OPTIMUM" if agent_class(group.mac).learns else None
+        reference = "testbed.theory.coexistence:OPTIMUM" if trait(agent_class(group.mac), "learns") else None
     return resolve(reference) if reference else None

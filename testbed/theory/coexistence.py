@@ -12,6 +12,7 @@ from analysis.coexistence.solver import Optimum
 from analysis.coexistence.steering import steering_for
 from analysis.coexistence.strategies import OPTIMAL, named_strategies
 from analysis.errors import Unsolvable
+from analysis.hooks import trait
 from analysis.link import MEASURED
 from nodes.mac.agent import GroupSpec
 from nodes.mac.dlma import Dlma
@@ -38,7 +39,7 @@ class _SolvedPeriod:
 def predict_coexistence(scenario: Scenario) -> Prediction:
     """What a group that knows its neighbours will reach, or the optimum that bounds one that learns."""
     own = next(group for group in scenario.groups if theory_of(group) is OPTIMUM)
-    learns = agent_class(own.mac).learns
+    learns = trait(agent_class(own.mac), "learns")
     strategy = OPTIMAL if learns else own.parameters.get("strategy", OPTIMAL)
     try:
         faced = periods(scenario.network, own, own.parameters.get("fairness", 0.0))
@@ -82,7 +83,7 @@ def _fallback_notes(own: GroupSpec, faced: list[Period]) -> list[str]:
     found = [each for period in faced if (each := approximated(period.setting)).nodes]
     if not found:
         return []
-    if agent_class(own.mac).learns:
+    if trait(agent_class(own.mac), "learns"):
         raise NoTheory(found[0].reason)
     note = (
         f"{own.name} plays a fallback: it approximates {max(len(each.nodes) for each in found)} of the "
@@ -112,7 +113,7 @@ def _kind_and_tolerance(
     optima = [part.optimum for solved in measured for part in solved.solution.parts]
     hidden = not all(optimum.attainable for optimum in optima)
     time_shared = any(len(optimum.policies) > 1 for optimum in optima)
-    if learns := agent_class(own.mac).learns:
+    if learns := trait(agent_class(own.mac), "learns"):
         notes.append(
             f"This is the optimum of a node that knows its neighbours' rules, which {own.mac} must learn."
         )

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from analysis.hooks import trait
 from nodes.mac.registry import agent_class
 from testbed.results.run import Run
 from testbed.results.timeline import Timeline
@@ -31,7 +32,7 @@ def learning_summary(scenario: Scenario, run: Run) -> dict[str, Any] | None:
     Nodes that join or leave cut the run into periods, each with its own optimum. The top level repeats
     the last period in which the learner took part, except that its `regret` is the sum over the periods.
     """
-    learner = next((spec for spec in scenario.groups if agent_class(spec.mac).learns), None)
+    learner = next((spec for spec in scenario.groups if trait(agent_class(spec.mac), "learns")), None)
     if learner is None:
         return None
     fairness = learner.parameters.get("fairness", 0.0)

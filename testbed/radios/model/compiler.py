@@ -92,6 +92,7 @@ class CallTree:
         fields: Fields | None = None,
     ) -> None:
         self._root, self._owner = root, owner
+        self._hidden = fields.hiding if fields else ()
         self._references: dict[FunctionType, dict[str, Any]] = {}
         self._hash = hashlib.sha256(_TOOLS_DIGEST)
         self._hash.update(f"{bool(owner and is_ours(owner))}{fields}".encode())
@@ -129,7 +130,7 @@ class CallTree:
     ) -> Iterator[tuple[str, Any]]:
         """What a function may reach through a dot, as `Notes.members` names it."""
         owners = self._owner.__mro__ if self._owner else ()
-        yield from _methods("self", owners, names)
+        yield from _methods("self", owners, [name for name in names if name not in self._hidden])
         if home is not None and home in owners:
             yield "super", home.__name__
             yield from _methods("super", owners[owners.index(home) + 1 :], names)

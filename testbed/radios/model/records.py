@@ -8,6 +8,7 @@ from typing import Annotated, Any, NamedTuple, get_args, get_origin
 
 import numpy as np
 
+from analysis.hooks import hooks_of
 from nodes.mac.parameters import field_types
 from nodes.user_code.modules import OUR_PACKAGES
 from testbed.radios.model.refusal import NotCompilable
@@ -21,6 +22,7 @@ class Fields(NamedTuple):
 
     shared: tuple[str, ...] = ()  #: arrays that others hold too, of which each record has its own copy
     unfit: tuple[tuple[str, str], ...] = ()  #: fields that a record cannot hold, and why not
+    hiding: tuple[str, ...] = ()  #: fields that have the name of a hook, and so hide that method
 
 
 class _Unfit(Exception):
@@ -30,9 +32,10 @@ class _Unfit(Exception):
 def pack(instances: Sequence[object], names: Iterable[str]) -> tuple[Records, Fields]:
     """Instances of one class as records, with the fields that are among `names`."""
     cls, columns, unfit = type(instances[0]), {}, []
+    hiding = tuple(name for name in hooks_of(cls) if name in vars(instances[0]))
     for name in sorted({"rng_state", *names}):
         declared = next((vars(owner)[name] for owner in cls.__mro__ if name in vars(owner)), None)
-        if hasattr(declared, "__get__"):  # a method or a property
+        if hasattr(declared, "__get__") and name not in hiding:  # a method or a property
             if name in vars(instances[0]):
                 unfit.append((name, "is both a field and a method; keep one"))
         elif hasattr(instances[0], name):
@@ -47,7 +50,7 @@ def pack(instances: Sequence[object], names: Iterable[str]) -> tuple[Records, Fi
     arrays = [name for name, column in columns.items() if column.ndim > 1]
     # The search is slow, and only the guards of a user's class read its result.
     is_users = cls.__module__.partition(".")[0] not in OUR_PACKAGES
-    return records, Fields(_shared(instances, arrays) if arrays and is_users else (), tuple(unfit))
+    return records, Fields(_shared(instances, arrays) if arrays and is_users else (), tuple(unfit), hiding)
 
 
 def unpack(names: Sequence[str], values: Sequence[Any], instance: object) -> None:

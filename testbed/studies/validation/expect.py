@@ -5,8 +5,8 @@ from dataclasses import asdict, dataclass
 from statistics import fmean
 from typing import Any
 
+from analysis.hooks import overrides
 from nodes.errors import InputError
-from nodes.mac.agent import Agent
 from nodes.mac.registry import agent_class
 from nodes.validation import choices_hint
 from testbed.results.agent_metrics import PREFIX
@@ -127,7 +127,7 @@ def _locate_agents_own(scenario: Scenario, path: str) -> tuple[Scope, list[int],
     if not found or (owner and not nodes) or (scenario.indices("metrics") and name in metrics("node")):
         return None
     groups = [group for group in scenario.groups if not owner or 0 <= nodes[0] - group.first < group.count]
-    if all(agent_class(group.mac).metrics is Agent.metrics for group in groups):
+    if not any(overrides(agent_class(group.mac), "metrics") for group in groups):
         raise InputError(f"{owner or 'the scenario'} has no agent with a metrics method")
     return ("node", list(nodes), PREFIX + name) if owner else ("network", [0], PREFIX + name)
 

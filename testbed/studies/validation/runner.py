@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from analysis.hooks import trait
 from nodes.errors import InputError
 from nodes.mac.registry import agent_class
 from nodes.mac.streams import derive_seed
@@ -147,7 +148,7 @@ def _theory(scenario: Scenario) -> tuple[dict[str, Any] | None, list[str], TooLo
 def _affordable_runs(scenario: Scenario, sample: Run) -> int:
     nodes = len(scenario.names)
     if not sample.provenance["radio"].get("compiled"):
-        slowdown = max(agent_class(group.mac).plain_slowdown for group in scenario.groups)
+        slowdown = max(trait(agent_class(group.mac), "plain_slowdown") for group in scenario.groups)
     else:
         slowdown = 1
     cost = slowdown * scenario.slots * (nodes + 30) + 20_000 * nodes
