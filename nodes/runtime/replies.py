@@ -1,5 +1,6 @@
 """A node's replies: those that its stations give on any radio, and else the radio's own."""
 
+import warnings
 from collections.abc import Iterable, Iterator
 
 from nodes.runtime.host import AgentError, StationHost
@@ -15,7 +16,9 @@ def replies(message: Message, service: Service, host: StationHost) -> Iterable[M
     if isinstance(message, Collect):
         return _files(host)
     if isinstance(message, AskMetrics):
-        return [OwnMetrics([(*place, numbers) for place, numbers in host.metrics().items()])]
+        with warnings.catch_warnings(record=True, action="default") as caught:
+            rows = [(*place, numbers) for place, numbers in host.metrics().items()]
+        return [OwnMetrics(rows, tuple(one_line(str(each.message)) for each in caught))]
     if isinstance(message, PlayAgain):
         return [Replayed(host.replay(message.slots))]
     if isinstance(message, Conclude):

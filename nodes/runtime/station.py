@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from msgspec.structs import replace
 
+from analysis.hooks import trait
 from nodes.mac.agent import SILENT, Agent, Context
 from nodes.mac.streams import derive_seed
 from nodes.slot import station as steps
@@ -26,7 +27,7 @@ def new_station(agent: Agent, context: Context, saturated: bool) -> Station:
     network, spec = context.network, context.spec
     processes = arq_processes(network)
     # A late ACK names one of the slots up to `max_late` before, and copies fill only a few of those.
-    late = agent.most_copies() if agent.sends_copies else network.max_late
+    late = agent.most_copies() if trait(type(agent), "sends_copies") else network.max_late
     labels = network.seed, context.replica, spec.node_name(context.member), "feedback"
     return Station(
         buffer=processes if saturated else spec.buffer,
@@ -67,7 +68,7 @@ class HostedStation:
         self.spec = context.spec
         self.index = context.index
         self.name = context.spec.node_name(context.member)
-        self.state = new_station(agent, context, self.source.saturated)
+        self.state = new_station(agent, context, trait(type(self.source), "saturated"))
         self.observes = type(agent).observe is not Agent.observe
         #: Whether it has any use for the feedback of a slot in which it did not send.
         self.listens = self.observes and agent.observes_when_silent

@@ -13,6 +13,7 @@ import numpy as np
 from annotated_types import Ge, Le
 from numpy.typing import NDArray
 
+from analysis.hooks import Extensible, trait
 from nodes.errors import InputError
 from nodes.mac.agent import Context, Count, GroupSpec, InputFile, Probability, padded, state
 from nodes.mac.parameters import check_parameters, construct, describe_refusal
@@ -25,8 +26,10 @@ _NEVER = 2**62  #: a slot that no run reaches
 
 
 @dataclass
-class Traffic:
+class Traffic(Extensible):
     """Base class of every traffic model. Draw random numbers with `uniform(self)` and `below(self, n)`."""
+
+    _reserved = frozenset({"compiled", "rng_state", "setup", "arrivals", "mean_rate"})
 
     #: The node always has a packet. Its queue refills itself, and `arrivals` is never called.
     saturated: ClassVar[bool] = False
@@ -184,7 +187,7 @@ def traffic_class(model: str) -> type[Traffic]:
 
 
 def is_saturated(spec: GroupSpec) -> bool:
-    return traffic_class(spec.traffic.model).saturated if spec.traffic else spec.arrival is None
+    return trait(traffic_class(spec.traffic.model), "saturated") if spec.traffic else spec.arrival is None
 
 
 def create_source(context: Context) -> Traffic:

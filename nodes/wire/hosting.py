@@ -49,6 +49,7 @@ class AskMetrics(Message):
 
 class OwnMetrics(Message):
     rows: list[tuple[int, int, dict[str, float]]]  #: (replica, node, `Agent.metrics`)
+    warnings: tuple[str, ...] = ()  #: that were raised while the agents were asked
 
 
 class Compiling(Message):

@@ -3,6 +3,7 @@
 import contextlib
 import logging
 import time
+import warnings
 from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import TYPE_CHECKING
@@ -122,6 +123,8 @@ class _OverZeroMQ(ControlChannel):
             for replica, node, numbers in answer.rows if isinstance(answer, OwnMetrics) else ():
                 if node in own and replica in self._replicas:
                     found[replica, node] = numbers
+            for text in answer.warnings if isinstance(answer, OwnMetrics) else ():
+                warnings.warn(one_line(text), stacklevel=1)
         return found
 
     def close(self) -> None:

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from analysis.hooks import overrides, trait
 from nodes.errors import InputError, RunError
 from nodes.mac.agent import Agent
 from nodes.mac.registry import agent_class
@@ -122,7 +123,7 @@ def _produce(
     with Session(scenario, record_iq) as session, collector.following(session.medium.details):
         results = earlier.results_after(session, collector) if earlier else session.results()
         _feed(scenario, collector, results, collector.add_result, session.hosts.artifacts)
-        if any(agent_class(spec.mac).metrics is not Agent.metrics for spec in scenario.groups):
+        if any(overrides(agent_class(spec.mac), "metrics") for spec in scenario.groups):
             collector.tally.agent_metrics = session.hosts.metrics()
         return session.medium.artifacts()
 
@@ -172,7 +173,7 @@ def _add_theory(scenario: Scenario, result: Run) -> None:
         result.summary["theory"] = prediction | {"phases": _phases(details)}
     except NoTheory as reason:
         result.summary["no_theory"] = str(reason)
-    if any(agent_class(spec.mac).learns for spec in scenario.groups):
+    if any(trait(agent_class(spec.mac), "learns") for spec in scenario.groups):
         from testbed.theory.learning import learning_summary
 
         result.summary["learning"] = learning_summary(scenario, result)

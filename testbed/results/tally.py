@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from analysis.hooks import trait
 from nodes.mac.registry import agent_class
 from testbed.results.block import Block
 from testbed.results.counts import Slots
@@ -30,7 +31,9 @@ def _edges(scenario: Scenario) -> NDArray[np.int64]:
         whole = (np.concatenate(edges) / frame).round() * frame
         edges = [np.minimum(whole, scenario.slots), np.array([scenario.warmup, scenario.slots])]
     changes = {slot for group in scenario.groups for slot in (group.join, group.leave or 0)}
-    if len(changes) <= _MAX_CHANGES and any(agent_class(group.mac).learns for group in scenario.groups):
+    if len(changes) <= _MAX_CHANGES and any(
+        trait(agent_class(group.mac), "learns") for group in scenario.groups
+    ):
         # A learner's regret is counted from each join and leave.
         edges.append(np.minimum(list(changes), scenario.slots))
     return np.unique(np.concatenate(edges).round().astype(np.int64))

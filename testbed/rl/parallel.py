@@ -8,6 +8,7 @@ import numpy as np
 from gymnasium.spaces import Box, Discrete
 from pettingzoo import ParallelEnv
 
+from analysis.hooks import trait
 from nodes.errors import InputError
 from nodes.learning.network import Floats
 from nodes.mac.registry import agent_class
@@ -167,7 +168,7 @@ class ParallelMacEnv(ParallelEnv):
 def _played_nodes(scenario: Scenario, nodes: str | Iterable[str] | None) -> set[int]:
     if nodes is None:
         nodes = [
-            spec.name for spec in scenario.groups if agent_class(spec.mac).seeks_optimum
+            spec.name for spec in scenario.groups if trait(agent_class(spec.mac), "seeks_optimum")
         ] or scenario.names
     played: set[int] = set()
     for name in [nodes] if isinstance(nodes, str) else nodes:
@@ -183,7 +184,7 @@ def _with_stand_ins(scenario: Scenario, played: set[int]) -> Scenario:
     """An agent that seeks the optimum is costly, so a silent one stands in for it where it is played."""
     entries = scenario.to_dict()["nodes"]
     for spec, entry in zip(scenario.groups, entries, strict=True):
-        if agent_class(spec.mac).seeks_optimum and played.issuperset(scenario.indices(spec.name)):
+        if trait(agent_class(spec.mac), "seeks_optimum") and played.issuperset(scenario.indices(spec.name)):
             for key in spec.parameters:
                 del entry[key]
             entry.update(mac="q-aloha", q=0.0, trace=[])

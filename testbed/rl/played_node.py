@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box, Discrete
 
+from analysis.hooks import trait
 from nodes.errors import InputError
 from nodes.learning.history import History
 from nodes.learning.network import Floats
@@ -27,7 +28,7 @@ class PlayedNode:
         spec = next(spec for spec in scenario.groups if index < spec.first + spec.count)
         cls, place = agent_class(spec.mac), (spec.name,)
         agent = construct(cls, check_parameters(cls, spec.parameters, place), place)
-        if agent.sends_copies:
+        if trait(cls, "sends_copies"):
             _check_copies(scenario, spec.name, agent.most_copies())
         levels, channels = agent.power_levels(), usable_channels(Context(scenario.network, spec))
         self.index, self.name = index, scenario.names[index]

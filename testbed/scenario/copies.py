@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Sequence
 
+from analysis.hooks import ask, trait
 from analysis.irsa_link import CancellingLink
 from analysis.link import TABLE, Site
 from nodes.mac.agent import Agent
@@ -17,7 +18,7 @@ MAX_KEPT_SAMPLES = 1 << 27
 
 def with_cancellation(scenario: Scenario, agents: Sequence[Agent], site: Site) -> Scenario:
     """The scenario with ideal cancellation as its link, if its nodes send copies. `agents` is by group."""
-    if not any(agent.sends_copies for agent in agents):
+    if not any(trait(type(agent), "sends_copies") for agent in agents):
         return scenario
     _check_nodes(scenario, agents)
     if scenario.link_entry not in ("capture", "collision"):
@@ -37,13 +38,14 @@ def with_cancellation(scenario: Scenario, agents: Sequence[Agent], site: Site) -
 
 
 def _check_nodes(scenario: Scenario, agents: Sequence[Agent]) -> None:
-    first = next(spec.name for spec, agent in zip(scenario.groups, agents, strict=True) if agent.sends_copies)
+    sends_copies = [trait(type(agent), "sends_copies") for agent in agents]
+    first = scenario.groups[sends_copies.index(True)].name
     for position, (spec, agent) in enumerate(zip(scenario.groups, agents, strict=True)):
-        if not agent.sends_copies:
+        if not sends_copies[position]:
             problem = f"{first} sends copies in frames, so every node must; give this entry the same mac"
-        elif agent.frame_slots() < 1:
+        elif ask(agent, "frame_slots") < 1:
             problem = "a node that sends copies needs a frame; see frame_slots"
-        elif agent.frame_slots() != scenario.copy_frame:
+        elif ask(agent, "frame_slots") != scenario.copy_frame:
             problem = f"the access point keeps one frame, and another entry has {scenario.copy_frame} slots"
         elif agent.power_levels() > 1:
             problem = "copies are sent at one power level"

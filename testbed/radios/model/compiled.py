@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from analysis.hooks import overrides
 from nodes.errors import RunError
 from nodes.mac.agent import Agent
 from nodes.runtime.host import AgentMetrics, collect_artifacts, collect_metrics
@@ -125,7 +126,7 @@ def _raising(error: Exception) -> Iterator[_Piece]:
 
 
 def _reports(cls: type[Agent]) -> bool:
-    return cls.artifacts is not Agent.artifacts or cls.metrics is not Agent.metrics
+    return cls.artifacts is not Agent.artifacts or overrides(cls, "metrics")
 
 
 def _unpacked(agents: list[tuple[Group, Records]]) -> list[HostedStation]:

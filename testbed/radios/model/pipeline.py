@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 from numba.core import compiler, errors, ir, ir_utils, lowering, typed_passes, types, untyped_passes
 from numba.core.compiler_machinery import FunctionPass, register_pass
 
+from nodes.mac.agent import UNPACKING_FIX
 from nodes.user_code.randomness import unseeded_draws
 from testbed.radios.model.compiler_notes import NOTES, notes_of
 from testbed.radios.model.guards import GuardedLower
@@ -26,6 +27,7 @@ _FIXES = {
     "'(append|pop|extend|insert|remove|clear)' of type nestedarray": (
         "a compiled field has a fixed length; use a NumPy array and an index"
     ),
+    "wrong tuple length": f"give one name for each item. {UNPACKING_FIX}",
     "Cannot unify|Can't unify": "a variable or a result has one type; give it the same on every path",
     "": "use only numbers, NumPy arrays and `math` here, or set compiled = False",
 }

@@ -83,7 +83,7 @@ class Replica:
         with refusing(f"the agent of {spec.name}"):
             instances, lossy = [each.agent for each in stations], self._network.feedback_loss > 0
             agents = agent_kernel(instances, spec.trace, lossy, self._columns)
-        if not stations[0].source.saturated:
+        if not stations[0].state.saturated:
             with refusing(f"the traffic of {spec.name}"):
                 sources = source_kernel([each.source for each in stations])
         return Group(stations, agents, sources)
