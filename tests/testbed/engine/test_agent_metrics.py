@@ -5,7 +5,6 @@ from pathlib import Path
 import pytest
 
 import testbed
-from nodes.errors import RunError
 
 SOURCE = """\
 from dataclasses import dataclass
@@ -52,6 +51,6 @@ def test_each_node_of_each_replica_gives_its_numbers_after_its_last_feedback(rad
 
 
 @RADIOS
-def test_a_value_that_is_no_number_is_named(radio):
-    with pytest.raises(RunError, match=r"Counter-\d failed in metrics.*'observed': 'many'"):
-        metrics(radio, broken=True)
+def test_a_value_that_is_no_number_gets_a_warning(radio):
+    with pytest.warns(UserWarning, match=r"Counter.metrics is not used.*returned dict with str"):
+        assert metrics(radio, broken=True) == {}
