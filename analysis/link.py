@@ -71,6 +71,10 @@ class LinkRule(Extensible):
         """Set each packet's probability of being decoded. Called in every slot, an idle one too."""
         raise NotImplementedError(f"{type(self).__name__} needs a judge method")
 
+    def detects_energy(self, packets: Packets, channel: int) -> bool:
+        """After `judge`: whether the channel's outcome is a collision, and not idle, if no packet passes."""
+        return packets.loads[channel] > 0
+
 
 @dataclass
 class CaptureRule(LinkRule):
@@ -193,6 +197,14 @@ class Link:
     def fades(self) -> bool:
         return self.sinr is not None and self.sinr.fades
 
+    @property
+    def hides_collisions(self) -> bool:
+        """Whether packets of equal, constant power can all fail and leave the slot idle."""
+        if self.sinr is None:
+            return False
+        most_undetected = min(int(self.sinr.energy_threshold / self.sinr.snr), len(self.sinr.gains))
+        return most_undetected > 0 and table_entry(self.success, most_undetected - 1) < 1
+
     def accounts_for(self, path: str) -> bool:
         return path in self.covers or path.partition(".")[0] in self.covers
 
@@ -220,6 +232,10 @@ class Link:
         packets = Packets(0, range(count), [0] * count, levels, [count], [0.0] * count)
         self.rule().judge(packets)
         return [float(probability) for probability in packets.chances]
+
+    def idle_bounds(self, levels: Sequence[int], senders: Sequence[int] = ()) -> tuple[float, float]:
+        """The least and the greatest probability that these packets, one or more, leave their slot idle."""
+        return 0.0, 0.0
 
 
 def table_entry(table: Sequence[float], index: int) -> float:

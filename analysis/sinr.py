@@ -11,7 +11,7 @@ first term matters, and that is the known product exp(-z / r) * prod(1 - q + q /
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
@@ -24,6 +24,8 @@ from analysis.numerics import Floats, binomial, poisson
 MAX_RICIAN_K_DB = 30.0
 MAX_SUMS = 20_000
 NEGLIGIBLE = 1e-12
+#: The distribution of a sum of faded powers is found by convolution, on a grid of this many bins.
+POWER_BINS = 256
 
 
 class Interferers(NamedTuple):
@@ -53,6 +55,7 @@ class Sinr:
     gains: tuple[float, ...]  #: by node
     rician_k: float | None = None  #: None without fading
     coherence_slots: int = 1
+    energy_threshold: float = 0.0  #: packets whose powers sum to no more than this are not detected
 
     @property
     def fades(self) -> bool:
@@ -97,6 +100,32 @@ class Sinr:
         others, k = np.arange(1, most + 1), self.rician_k
         table = chndtr(2 * (k + 1) * room, 2 * others, 2 * k * others)
         return (1.0, *table[table >= NEGLIGIBLE].tolist())
+
+    def idle_bounds(self, powers: Sequence[float]) -> tuple[float, float]:
+        """Bounds on the probability that packets with these mean powers are neither detected nor decoded.
+
+        They are equal for one packet, and wherever the energy threshold is the lower of the two thresholds.
+        """
+        least = self._sum_below(powers, min(self.energy_threshold, self.threshold))
+        if len(powers) == 1 or self.energy_threshold <= self.threshold:
+            return least, least
+        return least, self._sum_below(powers, self.energy_threshold)
+
+    def _sum_below(self, powers: Sequence[float], limit: float) -> float:
+        """The probability that the faded powers sum to at most `limit`."""
+        if (k := self.rician_k) is None:
+            return float(sum(powers) <= limit)
+        from scipy.special import chndtr
+
+        # Each power is rounded to the nearest point of the grid, and the last bin ends at the limit.
+        edges = limit * np.arange(1, 2 * POWER_BINS, 2) / (2 * POWER_BINS - 1)
+        total = np.ones(1)
+        for power in powers:
+            bins = np.diff(chndtr(2 * (k + 1) * edges / power, 2, 2 * k), prepend=0.0)
+            total = np.convolve(total, bins)[:POWER_BINS]
+            if total.sum() < NEGLIGIBLE:
+                break
+        return float(total.sum())
 
     def _noise_count(self, own: float, k: float) -> Floats:
         return poisson((k + 1) * self.threshold / own, len(_at_least(k)))

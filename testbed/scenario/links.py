@@ -16,6 +16,8 @@ from analysis.sinr import MAX_RICIAN_K_DB, Sinr
 from nodes.errors import InputError
 from nodes.mac.agent import Agent
 from nodes.mac.parameters import describe_refusal
+from nodes.phy.layout import Layout
+from nodes.phy.noise import noise_margin
 from nodes.phy.settings import Modem
 from nodes.user_code.loader import load_subclass
 from nodes.validation import Place, PlacedError, validate
@@ -87,12 +89,20 @@ def _sinr(sinr_db: float, site: Site, radio: RadioSettings, modem: Modem, seed: 
             f"link.sinr_db takes at most {MAX_RICIAN_K_DB:g} dB, which is next to no fading; lower it",
         )
     gains = tuple(10 ** (gain_db / 10) for gain_db in paths.gains_db)
-    sinr = Sinr(10 ** (sinr_db / 10), 10 ** (paths.snr_db / 10), gains, paths.rician_k, paths.coherence_slots)
-    covers = [*(f"radio.{key}" for key in paths.keys), "modem.level_step_db"]
+    fading = paths.rician_k, paths.coherence_slots
+    sinr = Sinr(10 ** (sinr_db / 10), 10 ** (paths.snr_db / 10), gains, *fading, _energy_threshold(modem))
+    covers = [*(f"radio.{key}" for key in paths.keys), "modem.level_step_db", "modem.busy_threshold_db"]
     covers += ["modem.min_sinr_db"] * (modem.min_sinr_db == sinr_db)
     most = max(len(site.names), _LEAST_TABLE)
     tables = sinr.equal_power_table(most), sinr.virtual_table(most)
     return SinrLink(SINR, *tables, modem.level_step_db, covers=tuple(covers), sinr=sinr)
+
+
+def _energy_threshold(modem: Modem) -> float:
+    """The Es/N0 at which packets and noise together reach the threshold of the receiver's energy detector."""
+    given_db = modem.busy_threshold_db
+    over_noise = noise_margin(Layout(modem).chips) if given_db is None else 10 ** (given_db / 10)
+    return (over_noise - 1) * modem.spreading
 
 
 def _measured(file: str, modem: Modem, folders: Folders) -> tuple[Link, dict[str, Any]]:

@@ -24,6 +24,7 @@ class SinrRule(LinkRule):
     compiled = True
 
     threshold: float
+    energy_threshold: float
     snrs: NDArray[np.float64]  #: by node: its mean power at the lowest level, in units of the noise
     level_powers: NDArray[np.float64]
     fades: bool
@@ -48,6 +49,9 @@ class SinrRule(LinkRule):
                 1.0 if meets_threshold(own, self.total[packets.channels[k]], self.threshold) else 0.0
             )
 
+    def detects_energy(self, packets: Packets, channel: int) -> bool:
+        return self.total[channel] > self.energy_threshold
+
     def power(self, node: int, level: int) -> float:
         return self.snrs[node] * self.level_powers[level] * self.fade[node]
 
@@ -68,6 +72,7 @@ class SinrLink(Link):
         snrs = padded(sinr.snr * np.array(sinr.gains))
         return SinrRule(
             sinr.threshold,
+            sinr.energy_threshold,
             snrs,
             np.array([self._level_power(level) for level in range(MAX_LEVELS)]),
             sinr.fades,
@@ -81,10 +86,7 @@ class SinrLink(Link):
     def pass_chances(self, levels: Sequence[int], senders: Sequence[int] = ()) -> list[float]:
         sinr = self.sinr
         assert sinr is not None
-        gains = [sinr.gains[node] for node in senders] or [1.0] * len(levels)
-        powers = [
-            sinr.snr * gain * self._level_power(level) for gain, level in zip(gains, levels, strict=True)
-        ]
+        powers = self._mean_powers(levels, senders)
         counts = Counter(powers)
         probabilities = {
             own: sinr.success_probability(
@@ -93,6 +95,16 @@ class SinrLink(Link):
             for own in counts
         }
         return [probabilities[power] for power in powers]
+
+    def idle_bounds(self, levels: Sequence[int], senders: Sequence[int] = ()) -> tuple[float, float]:
+        assert self.sinr is not None
+        return self.sinr.idle_bounds(self._mean_powers(levels, senders))
+
+    def _mean_powers(self, levels: Sequence[int], senders: Sequence[int]) -> list[float]:
+        sinr = self.sinr
+        assert sinr is not None
+        gains = [sinr.gains[node] for node in senders] or [1.0] * len(levels)
+        return [sinr.snr * gain * self._level_power(level) for gain, level in zip(gains, levels, strict=True)]
 
     def _level_power(self, level: int) -> float:
         return 10.0 ** (min(level * self.level_step_db, _HIGHEST_LEVEL_DB) / 10.0)

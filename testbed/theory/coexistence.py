@@ -21,6 +21,7 @@ from nodes.mac.neighbourhood import Period, periods
 from nodes.mac.registry import agent_class
 from testbed.scenario.model import Scenario
 from testbed.theory.cell import NetworkTheory, theory_of
+from testbed.theory.collision_channel import require_detected_collisions
 from testbed.theory.prediction import Kind, NoTheory, Prediction, prediction
 
 #: `details.horizon_slots` is the run that brings a steered node's throughput this close to its share.
@@ -49,6 +50,8 @@ def predict_coexistence(scenario: Scenario) -> Prediction:
         if link.kind == MEASURED or link.success[0] != 1 or any(link.success[1:]):
             reason = "the optimum is known for collision channels; use link: capture or link: collision"
             raise NoTheory(". ".join([reason, *fallback]).removesuffix("."))
+        if not learns:
+            require_detected_collisions(link, own.mac)
         solved_periods = _solve_periods(faced, scenario.slots, strategy)
         details = _details(scenario.groups, solved_periods, strategy, bool(fallback))
     except Unsolvable as error:

@@ -1,7 +1,10 @@
 """The model radio's channel and receiver: which packets of a slot are decoded. Both loops run this."""
 
 from collections.abc import MutableSequence
+from contextlib import suppress
+from typing import Any
 
+from analysis.hooks import call_hook, overrides
 from analysis.link import Link, LinkRule, Packets, table_entry
 from nodes.mac.agent import COLLISION, IDLE, MAX_CHANNELS, SUCCESS
 from nodes.mac.streams import Stream, derive_seed, uniform
@@ -11,6 +14,23 @@ from nodes.slot.broadcast import NOT_LATE
 def create_link_rule(link: Link, seed: int, replica: int) -> LinkRule:
     """One replica's link, with a random stream of its own."""
     return link.rule(MAX_CHANNELS, derive_seed(seed, replica, "", "link"))
+
+
+def energy_detector(link: Link) -> Any:
+    """The link's `detects_energy`. A spare instance is asked about an idle slot, to see if it is the hook."""
+    if not overrides(type(link.new_rule(1)), "detects_energy"):
+        return LinkRule.detects_energy
+    spare, late = link.rule(link.site.channels), [NOT_LATE] * len(link.site.names) if link.max_late else []
+    packets = Packets(0, [], [], [], [0] * link.site.channels, [], late)
+    with suppress(Exception):  # the run itself reports a failure
+        spare.judge(packets)
+    return call_hook(spare, "detects_energy", packets, 0)[0]
+
+
+def undecoded_outcomes(link: LinkRule, detector: Any, packets: Packets) -> list[int]:
+    """By channel, the outcome if no packet passes. The link's kernel has this step in its compiled form."""
+    detects_energy = detector.__get__(link, type(link))
+    return [COLLISION if detects_energy(packets, channel) else IDLE for channel in range(len(packets.loads))]
 
 
 def happens(stream: Stream, probability: float) -> bool:
@@ -33,10 +53,8 @@ def draw_outcomes(
 ) -> None:
     """After `judge`, draw whether each packet passes, and then each channel's virtual packet.
 
-    Fills in `outcomes` and `virtuals` by channel, and `decoded` by packet.
+    Marks the successes in `outcomes`, and fills in `virtuals` by channel and `decoded` by packet.
     """
-    for channel in range(len(outcomes)):
-        outcomes[channel] = COLLISION if packets.loads[channel] else IDLE
     for k in range(len(packets.senders)):
         passes = happens(link, packets.chances[k])
         decoded[k] = passes and not link.withholds

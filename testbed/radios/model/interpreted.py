@@ -6,13 +6,18 @@ from itertools import compress
 from typing import Any
 
 from analysis.link import Packets
-from nodes.mac.agent import IDLE
 from nodes.runtime.host import StationHost, agent_failure
 from nodes.slot.broadcast import NOT_LATE, Broadcast
 from nodes.slot.packet import Packet
 from nodes.slot.station import is_of, sent_in
 from nodes.wire.messages import Heard, HeardPacket, LatePacket, Step
-from testbed.radios.model.air import check_late, create_link_rule, draw_outcomes
+from testbed.radios.model.air import (
+    check_late,
+    create_link_rule,
+    draw_outcomes,
+    energy_detector,
+    undecoded_outcomes,
+)
 from testbed.results.slots import SlotResult
 from testbed.scenario.model import Scenario
 
@@ -23,6 +28,7 @@ class InterpretedMedium:
     def __init__(self, scenario: Scenario, record_iq: bool = False) -> None:
         self.hosts = StationHost(scenario.network, range(len(scenario.names)), scenario.replicas)
         self._links = [create_link_rule(scenario.link, scenario.seed, r) for r in range(scenario.replicas)]
+        self._detector = energy_detector(scenario.link)
         self._nodes, self._channels = len(scenario.names), len(scenario.channels)
         self._max_late = scenario.network.max_late
         self._step = Step(0, 0)
@@ -45,9 +51,9 @@ class InterpretedMedium:
         late = [NOT_LATE] * self._nodes if self._max_late else []
         link, decoded = self._links[replica], [False] * len(sends)
         packets = Packets(slot, senders, channels, levels, loads, [0.0] * len(sends), late)
-        heard = Heard([IDLE] * len(loads), [False] * len(loads), [])
         try:
             link.judge(packets)
+            heard = Heard(undecoded_outcomes(link, self._detector, packets), [False] * len(loads), [])
             if late:
                 check_late(packets, self._max_late)
                 heard.late = list(self._late_packets(replica, slot, late))

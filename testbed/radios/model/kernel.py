@@ -13,7 +13,7 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from analysis.link import LinkRule, Packets
-from nodes.mac.agent import SILENT, Agent
+from nodes.mac.agent import COLLISION, IDLE, SILENT, Agent
 from nodes.slot.broadcast import broadcast_in
 from nodes.slot.station import admit, check_arrivals, feedback_of, has_news, held, turn_of
 from nodes.traffic.sources import Traffic
@@ -40,6 +40,7 @@ act: Any = None
 observe: Any = None
 arrivals: Any = None
 judge: Any = None
+detects_energy: Any = None
 
 
 class Kernel(NamedTuple):
@@ -48,6 +49,7 @@ class Kernel(NamedTuple):
     function: Any
     records: Records  #: (instances,)
     instances: Sequence[Any]  #: as they were when the records were made
+    detector: Any = None  #: of a link: its `detects_energy`
 
     @property
     def address(self) -> int:
@@ -127,6 +129,8 @@ def _serve_link(phase: int, g: int, address: int, slot: int) -> None:
     link, board = record_at(state.calls[g, phase].records, 0, RECORD), state.board[0]
     packets, broadcast = packets_of(state, board.packets, slot), broadcast_in(state.broadcasts, board.now)
     judge(link, packets)
+    for channel in range(len(broadcast.outcomes)):
+        broadcast.outcomes[channel] = COLLISION if detects_energy(link, packets, channel) else IDLE
     check_late(packets, board.max_late)
     draw_outcomes(link, packets, broadcast.outcomes, broadcast.virtuals, state.decoded)
 
@@ -162,9 +166,11 @@ def source_kernel(sources: Sequence[Traffic]) -> Kernel:
     return _kernel(_serve_sources, sources, *_pack(sources, (), method), arrivals=method)
 
 
-def link_kernel(link: LinkRule) -> Kernel:
+def link_kernel(link: LinkRule, detector: Any) -> Kernel:
     method = type(link).judge
-    return _kernel(_serve_link, [link], *_pack([link], (), method, draw_outcomes), judge=method)
+    records, fields = _pack([link], (), method, getattr(detector, "__func__", detector), draw_outcomes)
+    kernel = _kernel(_serve_link, [link], records, fields, judge=method, detects_energy=detector)
+    return kernel._replace(detector=detector)
 
 
 def _pack(instances: Sequence[object], traced: Sequence[str], *methods: Any) -> tuple[Records, Fields]:

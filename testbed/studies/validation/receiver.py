@@ -8,6 +8,7 @@ import math
 from collections import Counter, defaultdict
 from dataclasses import dataclass, replace
 
+from analysis.hooks import overrides
 from analysis.link import CUSTOM, table_entry
 from testbed.results.run import Run
 from testbed.scenario.model import Scenario
@@ -89,10 +90,13 @@ def audit_receiver(scenario: Scenario, run: Run, margin: float) -> list[Finding]
     link = scenario.link
     coherence_slots = link.sinr.coherence_slots if link.sinr and link.fades else 1
     trials: dict[str, _Trials] = defaultdict(lambda: _Trials(coherence_slots))
+    least_idle = most_idle = 0.0  # the expected number of busy slots that leave too little energy
     for (packets, virtual), slots in _patterns(scenario, run).items() if link.kind != CUSTOM else ():
-        probabilities = link.pass_chances(
-            [level for level, _, _ in packets], [node for _, node, _ in packets]
-        )
+        levels, senders = [level for level, _, _ in packets], [node for _, node, _ in packets]
+        probabilities = link.pass_chances(levels, senders)
+        if packets:
+            least, most = link.idle_bounds(levels, senders)
+            least_idle, most_idle = least_idle + slots * least, most_idle + slots * most
         outcomes = [(p, passed) for p, (_, _, passed) in zip(probabilities, packets, strict=True)]
         if len(outcomes) == 1:
             trials[_LONE].add(outcomes, slots)
@@ -104,14 +108,14 @@ def audit_receiver(scenario: Scenario, run: Run, margin: float) -> list[Finding]
                 [(table_entry(scenario.link.virtual_success, len(outcomes)), virtual)], slots
             )
     busy = heard["lone"] + heard["overlaps"]
-    trials_by_error = {
-        "false_collisions": heard["idle"],
-        "false_idles": busy,
-        "false_packets": heard["idle"] + busy,
-    }
 
     def foreign(key: str) -> int:
         return int(heard.get(f"foreign_{key}", 0))
+
+    def errors(key: str, slots: int, least: float = 0.0, most: float = 0.0) -> Finding:
+        """The expected count lies from `least` to `most`, which is also a bound on its variance."""
+        allowed = _allowed(margin * slots, most, coherence_slots if most else 1) + (most - least) / 2
+        return Finding(key.replace("_", " "), heard[key], slots, (least + most) / 2, allowed, foreign(key))
 
     short_frames, frames = heard.get("short_frames", 0), heard.get("frames", 0)
     findings = [
@@ -120,13 +124,13 @@ def audit_receiver(scenario: Scenario, run: Run, margin: float) -> list[Finding]
         trials[_LIKELY].finding("packets lost in overlaps", margin),
         trials[_VIRTUAL].finding("virtual packets", margin),
         Finding("incomplete cancellation", short_frames, frames, 0.0, _allowed(margin * frames, 0.0)),
-        *(
-            Finding(
-                key.replace("_", " "), heard[key], slots, 0.0, _allowed(margin * slots, 0.0), foreign(key)
-            )
-            for key, slots in trials_by_error.items()
-        ),
     ]
+    if link.kind != CUSTOM or not overrides(type(link.new_rule(1)), "detects_energy"):
+        findings += [
+            errors("false_collisions", heard["idle"]),
+            errors("false_idles", busy, least_idle, most_idle),
+        ]
+    findings.append(errors("false_packets", heard["idle"] + busy))
     return [finding for finding in findings if finding.out_of]
 
 
