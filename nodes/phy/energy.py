@@ -1,6 +1,5 @@
 """A channel's energy, and the noise floor that it is compared with."""
 
-import math
 import statistics
 from collections import deque
 
@@ -11,12 +10,11 @@ from nodes.errors import InputError
 from nodes.phy import pulse
 from nodes.phy.kernels.filters import MatchedFilter
 from nodes.phy.layout import ROUNDING_NOISE, Layout
+from nodes.phy.noise import noise_margin
 
 Samples = NDArray[np.complex64]
 Powers = NDArray[np.float32]
 
-#: Standard deviations from the mean energy of noise to `Radiometer.margin`.
-MARGIN = 6.5
 #: The noise is measured in segments of this many chips, short enough to fit between bursts of interference.
 SEGMENT_CHIPS = 16
 #: A segment with more than this many times the lower quartile's power is left out of the noise estimate.
@@ -47,10 +45,7 @@ class Radiometer:
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
         self._filter = MatchedFilter(pulse.taps(layout.samples_per_chip).astype(np.float32))
-        # The energy of noise is gamma distributed, and its cube root is close to normal
-        # (Wilson and Hilferty, "The Distribution of Chi-Square").
-        variance = 1 / (9 * layout.chips)
-        self.margin = (1 - variance + MARGIN * math.sqrt(variance)) ** 3
+        self.margin = noise_margin(layout.chips)
 
     def energies(self, samples: Samples, first: int) -> list[float]:
         """By channel: the mean power of a burst's chips, if it starts at `first`."""

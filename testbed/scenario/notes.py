@@ -101,7 +101,8 @@ def _on_the_model(scenario: Scenario) -> Iterator[Idle]:
             yield f"radio.{key}", "the model radio follows link; see link: {sinr_db: 4}"
     for path in _modem_paths(scenario):
         if not scenario.link.accounts_for(path):
-            yield path, "the model radio has no waveform, and follows link"
+            but = " (only its energy threshold depends on the burst)" if scenario.link.sinr else ""
+            yield path, f"the model radio has no waveform, and follows link{but}"
     for key in changed_keys(scenario.coordinator):
         yield f"coordinator.{key}", "the model radio runs every node in this process"
     if scenario.levels > 1 and scenario.link.kind == TABLE:

@@ -17,6 +17,7 @@ from analysis.numerics import Floats
 from analysis.reception import equal_power_table
 from nodes.mac.idle_aloha import FIRST_P
 from testbed.theory.cell import Cell, ChannelTheory, Solution
+from testbed.theory.collision_channel import require_detected_collisions
 from testbed.theory.prediction import NoTheory
 
 NOTEWORTHY_ERROR = 0.1
@@ -143,6 +144,7 @@ def _convergence_error(agent: Any, cell: Cell, distance: float, lag: float) -> f
 
 
 def _idle(agent: Any, cell: Cell) -> OperatingPoint:
+    require_detected_collisions(cell.link, cell.groups[0].mac)
     if cell.staggered:
         raise NoTheory("idle-aloha nodes that join later keep a different p from the others for a long time")
     if agent.rule == "hajek":

@@ -19,7 +19,7 @@ from nodes.mac.agent import SILENT
 from nodes.runtime.host import read_only
 from nodes.slot.broadcast import Broadcast, broadcast_in
 from nodes.slot.station import feedback_of, has_news, turn_of
-from testbed.radios.model.air import draw_outcomes
+from testbed.radios.model.air import draw_outcomes, undecoded_outcomes
 from testbed.radios.model.kernel import Kernel, packets_of
 from testbed.radios.model.records import unpack
 from testbed.radios.model.refusal import at_line
@@ -54,7 +54,7 @@ class Comparison:
         self._kernel, self._callback = kernel.function, _CALLBACK(self._run)
         self._call["comparison"] = ctypes.cast(self._callback, ctypes.c_void_p).value
         self._call["compare_from"] = slot
-        self._turn = 0
+        self._turn, self._detector = 0, kernel.detector
         self.raised: BaseException | None = None  #: no exception can pass through a callback
 
     def _run(self, *arguments: int) -> int:
@@ -122,13 +122,11 @@ class Comparison:
             instance.judge(packets)
             yield "packets.chances", state.chances[: len(packets.chances)], packets.chances
             yield "packets.late", state.late, packets.late
+            outcomes = undecoded_outcomes(instance, self._detector, packets)
             draw_outcomes(
-                instance,
-                packets,
-                [0] * len(state.loads),
-                [False] * len(state.loads),
-                [False] * len(packets.chances),
+                instance, packets, outcomes, [False] * len(outcomes), [False] * len(packets.chances)
             )
+            yield "the outcomes", state.broadcasts.outcomes[state.board[0]["now"]], outcomes
         elif instance.observes_when_silent or has_news(station):
             arrays = broadcast_in(state.broadcasts, state.board[0]["due"] if station.heard else -1)
             broadcast = read_only(Broadcast._make(array.tolist() for array in list[Any](arrays)))

@@ -16,7 +16,7 @@ from nodes.runtime.host import AgentError, agent_failure, create_stations
 from nodes.runtime.station import HostedStation, describe_bad_action
 from nodes.traffic.queue import has_room
 from testbed.radios.model.ahead import in_background
-from testbed.radios.model.air import create_link_rule
+from testbed.radios.model.air import create_link_rule, energy_detector
 from testbed.radios.model.comparison import FIRST_SLOTS, Comparison, Difference
 from testbed.radios.model.compiler import is_ours
 from testbed.radios.model.kernel import Kernel, agent_kernel, link_kernel, source_kernel
@@ -52,7 +52,7 @@ class Replica:
         self._padded_link = _with_padded_tables(scenario.link)
         link = self.create_link(scenario.seed)
         with refusing("the link"):
-            self.link = link_kernel(link)
+            self.link = link_kernel(link, energy_detector(scenario.link))
         alike = itertools.groupby(self._stations, lambda station: (station.spec.name, type(station.agent)))
         self.groups = [self._compile_group(list(stations)) for _, stations in alike]
         self.kernels = self._kernels()  #: by group and phase
