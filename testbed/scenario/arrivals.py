@@ -6,7 +6,8 @@ from nodes.errors import InputError
 from nodes.mac.agent import TrafficSpec
 from nodes.traffic.sources import MODELS, Traffic, traffic_class
 from nodes.validation import Place, PlacedError, choices_hint
-from testbed.scenario.classes import Folders, check_class, class_reference
+from testbed.scenario.classes import check_class
+from testbed.scenario.references import Folders, class_reference
 from testbed.scenario.schema import CLASS_KEY
 
 _CHOICES = "a probability, {poisson: RATE}, {period: N}, {burst: N, gap: N}, {file: X.csv} or file.py:Class"

@@ -2,42 +2,28 @@
 
 import re
 import warnings
-from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path
+from collections.abc import Mapping, Sequence
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from analysis.hooks import warn_of_near_misses
 from nodes.errors import InputError
 from nodes.mac.parameters import check_parameters, construct, file_parameters, parameter_model
 from nodes.user_code.contents import Contents
-from nodes.user_code.loader import canonical_reference
 from nodes.user_code.randomness import unseeded_draws
 from nodes.validation import Place, PlacedError
 from testbed.scenario.notes import ScenarioNote
+from testbed.scenario.references import Folders
 from testbed.scenario.text import locate, read_bytes
 
 T = TypeVar("T")
 
 MAX_INPUT_FILE_BYTES = 16 * 2**20
 
-#: The folder that a relative path at a place starts from.
-Folders = Callable[[Place], Path]
-
 
 class Checked(NamedTuple, Generic[T]):
     sample: T  #: an instance that is not set up
     parameters: dict[str, Any]  #: JSON values, with defaults filled in and paths absolute
     files: dict[str, bytes]  #: contents of InputFile parameters
-
-
-def class_reference(text: Any, folder: Path) -> str:
-    """The reference that a scenario keeps for `file.py:Class` or `package.module:Class`."""
-    source, colon, name = str(text).strip().rpartition(":")
-    if not colon:
-        raise InputError(f"{text!r:.60} names no class; write file.py:Class or package.module:Class")
-    return canonical_reference(
-        f"{locate(source, folder) if source.endswith('.py') else source}:{name}", folder
-    )
 
 
 def check_class(

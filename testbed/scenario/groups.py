@@ -16,7 +16,8 @@ from nodes.mac.registry import BUILT_IN, agent_class
 from nodes.runtime.limits import MAX_NODES, MAX_TRACES
 from nodes.validation import Place, PlacedError, choices_hint, validate
 from testbed.scenario.arrivals import build_traffic
-from testbed.scenario.classes import Folders, check_class, class_reference
+from testbed.scenario.classes import check_class
+from testbed.scenario.references import Folders, class_reference
 from testbed.scenario.schema import AP_NAME, NodeEntry, as_block, changed_keys, keyword
 
 _COMMON_KEYS = list(NodeEntry.model_fields)

@@ -21,8 +21,9 @@ from nodes.phy.noise import noise_margin
 from nodes.phy.settings import Modem
 from nodes.user_code.loader import load_subclass
 from nodes.validation import Place, PlacedError, validate
-from testbed.scenario.classes import Folders, check_class, class_reference
+from testbed.scenario.classes import check_class
 from testbed.scenario.radio import RadioSettings
+from testbed.scenario.references import Folders, class_reference
 from testbed.scenario.schema import CLASS_KEY, LinkEntry, as_block, keyword
 from testbed.scenario.sinr_link import SinrLink
 from testbed.scenario.text import locate

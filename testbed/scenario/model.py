@@ -50,10 +50,11 @@ class Source:
         if not values:
             return self
         data, overridden, mattered = plain_copy(self.document.value), dict(self.overridden), self.mattered
+        folders = dataclasses.replace(self, overridden=overridden).folder_of
         # The kind of radio comes first, so that switching it cannot drop a setting given along with it.
         for path in sorted(values, key=lambda path: path not in ("radio", "radio.kind")):
             radio = data.get("radio")
-            place = apply_value(data, path, plain_copy(values[path]))
+            place = apply_value(data, path, plain_copy(values[path]), folders)
             overridden[place] = Override(path, Path.cwd())
             if place == ("radio", "kind"):
                 mattered = tuple(dict.fromkeys([*mattered, *keys_that_mattered(radio)]))

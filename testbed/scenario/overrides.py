@@ -4,6 +4,7 @@ import copy
 import os
 import re
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 from nodes.errors import InputError
@@ -13,6 +14,7 @@ from nodes.traffic.sources import MODELS
 from nodes.validation import Place, choices_hint, validate
 from testbed.scenario.document import parse_document
 from testbed.scenario.radio import settings_class
+from testbed.scenario.references import Folders, has_parameter
 from testbed.scenario.schema import CLASS_KEY, as_block, keyword
 
 _BLOCKS = ("radio", "modem", "link", "feedback", "coordinator")
@@ -55,7 +57,7 @@ def plain_copy(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else copy.copy(value)
 
 
-def apply_value(data: dict[str, Any], path: str, value: Any) -> Place:
+def apply_value(data: dict[str, Any], path: str, value: Any, folders: Folders) -> Place:
     """Set one value in a scenario's document, and return its place."""
     head, _, rest = path.partition(".")
     if head == "radio" and rest in ("", "kind") and isinstance(value, str):
@@ -70,7 +72,7 @@ def apply_value(data: dict[str, Any], path: str, value: Any) -> Place:
         if head == "radio" and not isinstance(data.get("radio"), dict):
             data["radio"] = {"kind": data.get("radio") or DEFAULT_RADIO}
         if head == "link":
-            _open_model(data, head, rest)
+            _open_model(data, head, rest, folders((head, CLASS_KEY)))
         return _set_within(data, path.split("."), value)
     section, path = (head, rest) if head in ("nodes", "channels") and "." in rest else ("nodes", path)
     name, _, key = path.rpartition(".")
@@ -79,7 +81,7 @@ def apply_value(data: dict[str, Any], path: str, value: Any) -> Place:
     group, _, block = name.rpartition(".")
     if name not in names and group in names and block == "arrival":
         entry = data[section][names.index(group)]
-        _open_model(entry, block, key)
+        _open_model(entry, block, key, folders((section, names.index(group), block, CLASS_KEY)))
         return (section, names.index(group), *_set_within(entry, [block, key], value))
     if name not in names:
         hint = choices_hint(name, [*filter(None, names), *(_BLOCKS if section == "nodes" else ())])
@@ -88,10 +90,12 @@ def apply_value(data: dict[str, Any], path: str, value: Any) -> Place:
     return (section, names.index(name), key)
 
 
-def _open_model(owner: dict[str, Any], block: str, key: str) -> None:
-    """Make `link` or `arrival` a block in which `key` can be set."""
+def _open_model(owner: dict[str, Any], block: str, key: str, folder: Path) -> None:
+    """Make `link` or `arrival` a block in which `key` can be set. A user's class keeps its parameters."""
     old = owner[block] = as_block(owner.get(block))
     if isinstance(old, dict) and key in _MODEL_KEYS[block] and key not in old:
+        if CLASS_KEY in old and has_parameter(old[CLASS_KEY], folder, key):
+            return
         owner[block] = {} if any(other in old for other in _MODEL_KEYS[block]) else old
 
 

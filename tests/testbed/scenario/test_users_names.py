@@ -5,7 +5,7 @@ The names come from the classes and the schema, so one that is added later is te
 
 import inspect
 import warnings
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, make_dataclass
 from pathlib import Path
 from typing import ClassVar
 
@@ -14,8 +14,9 @@ import pytest
 import testbed
 from analysis.hooks import HookWarning, ask, trait
 from nodes.errors import InputError, RunError
+from nodes.traffic.sources import MODELS
 from testbed import Agent, LinkRule, Tdma, Traffic
-from testbed.scenario.schema import NodeEntry
+from testbed.scenario.schema import LinkEntry, NodeEntry
 
 pytestmark = pytest.mark.filterwarnings("ignore::testbed.scenario.notes.ScenarioNote")
 
@@ -119,6 +120,26 @@ def test_the_other_commands_take_such_an_agent():
     assert group.parameters == given
     with pytest.raises(InputError, match="only the built-in protocols have a model"):
         testbed.predict(scenario)
+
+
+def test_setting_a_parameter_that_is_named_like_a_built_in_model_keeps_the_class():
+    traffic, link = (
+        make_dataclass("Own", [(key, int, 1) for key in keys], bases=(base,), namespace=members)
+        for base, keys, members in (
+            (Traffic, MODELS, {"arrivals": lambda self, slot: 0, "__module__": __name__}),
+            (
+                LinkRule,
+                LinkEntry.model_fields.keys() - FIRST[LinkRule].split(),
+                {"judge": print, "__module__": __name__},
+            ),
+        )
+    )
+    scenario = {"link": link, "nodes": [{"mac": "q-aloha", "q": 1, "arrival": traffic}]} | RADIOS["plain"]
+    for key in MODELS:
+        (group,) = testbed.load_scenario(scenario, {f"q-aloha.arrival.{key}": 2}).groups
+        assert group.traffic.parameters == dict.fromkeys(MODELS, 1) | {key: 2}
+    for key in LinkEntry.model_fields.keys() - FIRST[LinkRule].split():
+        assert getattr(testbed.load_scenario(scenario, {f"link.{key}": 2}).link.sample, key) == 2
 
 
 @pytest.mark.parametrize("base", FIRST)
