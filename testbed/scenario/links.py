@@ -8,16 +8,22 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
+from analysis.hooks import ask
 from analysis.link import CUSTOM, SINR, Link, LinkRule, Site
 from analysis.sinr import MAX_RICIAN_K_DB, Sinr
 from nodes.errors import InputError
 from nodes.mac.agent import Agent
 from nodes.mac.parameters import describe_refusal
+from nodes.phy.layout import Layout
+from nodes.phy.noise import noise_margin
 from nodes.phy.settings import Modem
 from nodes.user_code.loader import load_subclass
 from nodes.validation import Place, PlacedError, validate
-from testbed.scenario.classes import Folders, check_class, class_reference
+from testbed.scenario.classes import check_class
 from testbed.scenario.radio import RadioSettings
+from testbed.scenario.references import Folders, class_reference
 from testbed.scenario.schema import CLASS_KEY, LinkEntry, as_block, keyword
 from testbed.scenario.sinr_link import SinrLink
 from testbed.scenario.text import locate
@@ -69,7 +75,8 @@ def build_link(
 
 def with_virtual_table(link: Link, agents: list[Agent]) -> Link:
     """A protocol may design the virtual packet, but it is the one receiver that tests it."""
-    tables = {tuple(table) for agent in agents if (table := agent.virtual_packet_table())}
+    answers = (ask(agent, "virtual_packet_table") for agent in agents)
+    tables = {tuple(table) for table in answers if np.ndim(table) and len(table)}
     if len(tables) > 1:
         raise PlacedError(("nodes",), "the access point has one virtual packet; give one virtual_success")
     return dataclasses.replace(link, virtual_success=tables.pop()) if tables else link
@@ -83,12 +90,20 @@ def _sinr(sinr_db: float, site: Site, radio: RadioSettings, modem: Modem, seed: 
             f"link.sinr_db takes at most {MAX_RICIAN_K_DB:g} dB, which is next to no fading; lower it",
         )
     gains = tuple(10 ** (gain_db / 10) for gain_db in paths.gains_db)
-    sinr = Sinr(10 ** (sinr_db / 10), 10 ** (paths.snr_db / 10), gains, paths.rician_k, paths.coherence_slots)
-    covers = [*(f"radio.{key}" for key in paths.keys), "modem.level_step_db"]
+    fading = paths.rician_k, paths.coherence_slots
+    sinr = Sinr(10 ** (sinr_db / 10), 10 ** (paths.snr_db / 10), gains, *fading, _energy_threshold(modem))
+    covers = [*(f"radio.{key}" for key in paths.keys), "modem.level_step_db", "modem.busy_threshold_db"]
     covers += ["modem.min_sinr_db"] * (modem.min_sinr_db == sinr_db)
     most = max(len(site.names), _LEAST_TABLE)
     tables = sinr.equal_power_table(most), sinr.virtual_table(most)
     return SinrLink(SINR, *tables, modem.level_step_db, covers=tuple(covers), sinr=sinr)
+
+
+def _energy_threshold(modem: Modem) -> float:
+    """The Es/N0 at which packets and noise together reach the threshold of the receiver's energy detector."""
+    given_db = modem.busy_threshold_db
+    over_noise = noise_margin(Layout(modem).chips) if given_db is None else 10 ** (given_db / 10)
+    return (over_noise - 1) * modem.spreading
 
 
 def _measured(file: str, modem: Modem, folders: Folders) -> tuple[Link, dict[str, Any]]:

@@ -12,6 +12,7 @@ from analysis.coexistence.solver import Optimum
 from analysis.coexistence.steering import steering_for
 from analysis.coexistence.strategies import OPTIMAL, named_strategies
 from analysis.errors import Unsolvable
+from analysis.hooks import trait
 from analysis.link import MEASURED
 from nodes.mac.agent import GroupSpec
 from nodes.mac.dlma import Dlma
@@ -20,6 +21,7 @@ from nodes.mac.neighbourhood import Period, periods
 from nodes.mac.registry import agent_class
 from testbed.scenario.model import Scenario
 from testbed.theory.cell import NetworkTheory, theory_of
+from testbed.theory.collision_channel import require_detected_collisions
 from testbed.theory.prediction import Kind, NoTheory, Prediction, prediction
 
 #: `details.horizon_slots` is the run that brings a steered node's throughput this close to its share.
@@ -38,7 +40,7 @@ class _SolvedPeriod:
 def predict_coexistence(scenario: Scenario) -> Prediction:
     """What a group that knows its neighbours will reach, or the optimum that bounds one that learns."""
     own = next(group for group in scenario.groups if theory_of(group) is OPTIMUM)
-    learns = agent_class(own.mac).learns
+    learns = trait(agent_class(own.mac), "learns")
     strategy = OPTIMAL if learns else own.parameters.get("strategy", OPTIMAL)
     try:
         faced = periods(scenario.network, own, own.parameters.get("fairness", 0.0))
@@ -48,6 +50,8 @@ def predict_coexistence(scenario: Scenario) -> Prediction:
         if link.kind == MEASURED or link.success[0] != 1 or any(link.success[1:]):
             reason = "the optimum is known for collision channels; use link: capture or link: collision"
             raise NoTheory(". ".join([reason, *fallback]).removesuffix("."))
+        if not learns:
+            require_detected_collisions(link, own.mac)
         solved_periods = _solve_periods(faced, scenario.slots, strategy)
         details = _details(scenario.groups, solved_periods, strategy, bool(fallback))
     except Unsolvable as error:
@@ -82,7 +86,7 @@ def _fallback_notes(own: GroupSpec, faced: list[Period]) -> list[str]:
     found = [each for period in faced if (each := approximated(period.setting)).nodes]
     if not found:
         return []
-    if agent_class(own.mac).learns:
+    if trait(agent_class(own.mac), "learns"):
         raise NoTheory(found[0].reason)
     note = (
         f"{own.name} plays a fallback: it approximates {max(len(each.nodes) for each in found)} of the "
@@ -112,7 +116,7 @@ def _kind_and_tolerance(
     optima = [part.optimum for solved in measured for part in solved.solution.parts]
     hidden = not all(optimum.attainable for optimum in optima)
     time_shared = any(len(optimum.policies) > 1 for optimum in optima)
-    if learns := agent_class(own.mac).learns:
+    if learns := trait(agent_class(own.mac), "learns"):
         notes.append(
             f"This is the optimum of a node that knows its neighbours' rules, which {own.mac} must learn."
         )
