@@ -24,7 +24,7 @@ def reproduce(
 ) -> None:
     """Set the papers' results beside our theory and our measurements.
 
-    Exits 3 on a difference that is neither a known erratum nor known not to be reproduced.
+    Exits 3 on a difference that is no known erratum or gap, and on any change in a known gap.
     """
     from testbed.reproduce import reproduce as reproduce_papers
 
@@ -56,10 +56,14 @@ def _print_paper(paper: dict[str, Any]) -> None:
             for claim in figure["claims"]:
                 say(_paragraph(f"[{_verdict(claim)}] {claim['statement']}. Ours: {claim['evidence']}.", "  "))
             say("")
-    for heading, key in ("Erratum", "errata"), ("Not reproduced", "gaps"):
-        for cause in paper[key]:
-            say(_paragraph(f"{heading} ({cause['name']}): {cause['explanation']}"))
-            say(_paragraph(f"Covers {_some(cause['cells'])}.", "  ") + "\n")
+    for erratum in paper["errata"]:
+        say(_paragraph(f"Erratum ({erratum['name']}): {erratum['explanation']}"))
+        say(_paragraph(f"Covers {_some(erratum['cells'])}.", "  ") + "\n")
+    for gap in paper["gaps"]:
+        say(_paragraph(f"Not reproduced ({gap['name']}): {gap['explanation']}"))
+        for cell, values in zip(gap["cells"], gap["pinned"], strict=True):
+            say(_paragraph(f"Covers {cell}. Pinned at {', '.join(map(_number, values))}.", "  "))
+        say("")
 
 
 def _print_verdict(result: dict[str, Any]) -> None:
@@ -77,8 +81,10 @@ def _print_verdict(result: dict[str, Any]) -> None:
                     say(f"{paper['name']}, {table['title']}, {row['label']}: {problem}")
         for figure in paper["figures"]:
             for claim in figure["claims"]:
-                if claim["verdict"] == "differs":
-                    say(f"{paper['name']}, {figure['title']}: this does not hold: {claim['statement']}")
+                for problem in claim["problems"]:
+                    say(f"{paper['name']}, {figure['title']}: {problem}: {claim['statement']}")
+        for problem in paper["problems"]:
+            say(f"{paper['name']}, {problem}")
     say("\nEvery difference is a known one." if result["passed"] else "\nSome differences are unexplained.")
     if gaps := sum(paper["verdicts"]["not reproduced"] for paper in result["papers"]):
         say(f"Values and claims that are not reproduced: {gaps}.")

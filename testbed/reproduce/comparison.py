@@ -13,6 +13,8 @@ if TYPE_CHECKING:
 
 #: The false-alarm probability of one comparison. A full reproduction makes about 500.
 FALSE_ALARM = 2e-5
+#: How far a value may move from its pin, as a fraction, beside its sampling margin. Pins have five digits.
+PIN_TOLERANCE = 2e-4
 
 #: From best to worst. Only `differs` fails a reproduction. docs/reproduce.md defines them.
 Verdict = Literal["agrees", "consistent", "erratum", "not reproduced", "differs"]
@@ -79,12 +81,37 @@ class Correction:
 class Gap:
     """Something in a paper that we do not reproduce and cannot correct, with what we know of the cause.
 
-    It covers the rows and claims that hold it, and the places in the paper that `cells` names.
+    It covers the rows and claims that hold both it and a `Pin` with its name.
     """
 
     name: str
     explanation: str
-    cells: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Pin:
+    """The values that a row or a claim is known to have, where it falls under the gap of this name."""
+
+    gap: str
+    values: tuple[float, ...]
+
+    def problems(self, reproduced: bool, gap: Gap | None, values: Sequence[Measured | float]) -> list[str]:
+        if reproduced:
+            return [f"it is listed under the gap {self.gap!r}, but now agrees with the paper"]
+        if gap is None or gap.name != self.gap:
+            return [f"it is listed under the gap {self.gap!r}, which no longer explains it"]
+        found = [each if isinstance(each, Measured) else Measured(each) for each in values]
+        if len(found) == len(self.values) and all(
+            math.isclose(now.mean, pinned, rel_tol=PIN_TOLERANCE, abs_tol=now.margin())
+            for now, pinned in zip(found, self.values, strict=True)
+        ):
+            return []
+        return [f"its values are {listed(values)}, but are pinned at {listed(self.values)}"]
+
+
+def listed(values: Sequence[Measured | float]) -> str:
+    """As in known_gaps.yaml."""
+    return f"[{', '.join(f'{each.mean if isinstance(each, Measured) else each:.5g}' for each in values)}]"
 
 
 @dataclass(frozen=True)
@@ -94,7 +121,8 @@ class Row:
     Our value is the theory's, or else the measurement's. It must match `paper` within `paper_tolerance`
     (the paper's rounding), or else match the `correction`. The measurement must match the theory within
     its sampling margin plus `theory_tolerance` (what an approximation or a finite run may be off by).
-    A known difference from the paper that has no independent correction takes a `gap` instead.
+    A known difference from the paper whose cause is unknown takes a `gap`. Its `pin` has
+    the paper's value and ours.
     """
 
     label: str
@@ -105,6 +133,7 @@ class Row:
     theory_tolerance: float = 0.0
     correction: Correction | None = None
     gap: Gap | None = None
+    pin: Pin | None = None
 
     def __post_init__(self) -> None:
         if sum(value is not None for value in (self.paper, self.theory, self.measured)) < 2:
@@ -114,11 +143,13 @@ class Row:
     def problems(self) -> list[str]:
         """The differences that nothing explains."""
         found = []
-        if self.paper is None or self._off_the_paper or (self.correction and self.correction.binding):
+        if self.pin and self.paper is not None:
+            found += self.pin.problems(not self._off_the_paper, self.gap, (self.paper, self._ours))
+        elif self.paper is None or self._off_the_paper or (self.correction and self.correction.binding):
             if self.correction is not None:
                 if not self._ours_matches(self.correction.value, self.correction.tolerance):
                     found.append(f"ours differs from the corrected value {self.correction.value:.7g}")
-            elif self.paper is not None and self.gap is None:
+            elif self.paper is not None:
                 found.append(f"ours differs from the paper's {self.paper:.7g}")
         if self.theory is not None and self.measured is not None:
             allowed = self.measured.margin() + self.theory_tolerance + 1e-9
@@ -145,11 +176,14 @@ class Row:
     def _off_the_paper(self) -> bool:
         return self.paper is not None and not self._ours_matches(self.paper, self.paper_tolerance)
 
+    @property
+    def _ours(self) -> Measured:
+        ours = self.measured if self.theory is None else Measured(self.theory)
+        assert ours is not None
+        return ours
+
     def _ours_matches(self, value: float, tolerance: float) -> bool:
-        if self.theory is not None:
-            return abs(self.theory - value) <= tolerance
-        assert self.measured is not None
-        return abs(self.measured.mean - value) <= tolerance + self.measured.margin()
+        return abs(self._ours.mean - value) <= tolerance + self._ours.margin()
 
     def as_json(self) -> dict[str, Any]:
         return json_value(
@@ -177,23 +211,36 @@ class PaperTable:
 
 @dataclass(frozen=True)
 class Claim:
-    """What a paper says that a figure shows, whether our numbers show it, and the numbers that decide."""
+    """What a paper says that a figure shows, whether our numbers show it, and the numbers that decide.
+
+    `evidence` gives those in words. A claim with a `gap` also gives them as `values`, for its `pin`.
+    """
 
     statement: str
     holds: bool
     evidence: str
+    values: Sequence[Measured | float] = ()
     gap: Gap | None = None
+    pin: Pin | None = None
+
+    @property
+    def problems(self) -> list[str]:
+        if self.pin:
+            return self.pin.problems(self.holds, self.gap, self.values)
+        unlisted = f", and is not a listed gap; its values are {listed(self.values)}" if self.gap else ""
+        return [] if self.holds else [f"this does not hold{unlisted}"]
 
     @property
     def verdict(self) -> Verdict:
-        return "agrees" if self.holds else "not reproduced" if self.gap else "differs"
+        return "differs" if self.problems else "agrees" if self.holds else "not reproduced"
 
     def as_json(self) -> dict[str, Any]:
         return {
             "statement": self.statement,
             "evidence": self.evidence,
             "verdict": self.verdict,
-            "gap": self.gap.name if self.gap and not self.holds else None,
+            "gap": self.gap.name if self.gap and self.verdict == "not reproduced" else None,
+            "problems": self.problems,
         }
 
 
@@ -217,4 +264,4 @@ class Figure:
 
 
 #: What a paper's module yields.
-Item = PaperTable | Figure | Erratum | Gap
+Item = PaperTable | Figure | Erratum

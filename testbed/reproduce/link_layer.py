@@ -98,6 +98,7 @@ class ByUsers:
             f"A run of {users} users with averaging {averaging} is above the baseline too",
             run.exceeds(baseline),
             f"{run.mean:.4f} against the baseline's equilibrium, {baseline:.4f}",
+            [run, baseline],
             None if long_run else JITTER,
         )
 

@@ -132,6 +132,7 @@ def _shares(bench: Bench) -> Figure:
         jain["own-ack"].mean > 0.99 * jain["receiver"].mean,
         f"Jain's index is {jain['own-ack'].mean:.3f}, "
         f"and {jain['receiver'].mean:.3f} with the receiver's feedback",
+        [jain["own-ack"], jain["receiver"]],
         UNEQUAL,
     )
     return Figure(

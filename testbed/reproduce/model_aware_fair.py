@@ -89,6 +89,7 @@ def _fair_beside_backoff(bench: Bench) -> Iterator[Item]:
                     f"Beside {name}, the paper's policy gives the highest product of throughputs",
                     products["paper"] >= products["optimal"] - 1e-9,
                     f"at W = 4 it gives {products['paper']:.5f}, and the optimum {products['optimal']:.5f}",
+                    [products["paper"], products["optimal"]],
                     NOT_THE_FAIREST,
                 )
             )
@@ -109,7 +110,7 @@ def _fair_beside_backoff(bench: Bench) -> Iterator[Item]:
             axes.set(xlabel="model-aware throughput", ylabel=f"{name} throughput", title=f"{name}, W = 4")
         canvas.axes[0].legend()
 
-    yield Figure("fairness", "Randomising is fairer (curves: equal products)", draw, (9.0, 4.0), claims)
+    yield Figure("fairness", "Randomising is fairer (curves of equal products)", draw, (9.0, 4.0), claims)
 
 
 def _deterministic_points(node: BackoffNeighbour) -> np.ndarray:

@@ -265,6 +265,7 @@ def _curves(bench: Bench) -> Iterator[Item]:
         max(gains) < 1e-9,
         f"the optimum is higher at {sum(gain >= 1e-9 for gain in gains)} of {len(gains)} values of q, "
         f"by up to {max(gains):.4f}",
+        [sum(gain >= 1e-9 for gain in gains), max(gains)],
         NOT_THE_BEST,
     )
     title = f"One sender, a q-ALOHA channel and an FW-ALOHA channel (W = {w})"

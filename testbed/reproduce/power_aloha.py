@@ -1,8 +1,6 @@
 """Altman, Barman, Benslimane and El Azouzi, "Slotted Aloha with priorities and random power": the tables.
 
-power_aloha_tables.csv holds Tables I and III as printed. Its `computed` columns correct Table I, from
-an independent implementation, or from another row of the paper. `not_reproduced` names the cells that
-differ from ours and have no such value.
+power_aloha_tables.csv holds Tables I and III as printed.
 """
 
 import csv
@@ -16,21 +14,27 @@ from testbed.reproduce.power_aloha_appendix import FAULTY_SCHEMES, tagged_node
 from testbed.reproduce.power_aloha_curves import Q_RETRY, Q_STEP, SCHEMES, measure, network
 from testbed.reproduce.power_aloha_figures import team_figures
 from testbed.reproduce.power_aloha_game import game_figures
+from testbed.reproduce.power_aloha_slips import (
+    best_q_retry,
+    first_term_only,
+    no_captures_among_new,
+    team_chain,
+)
 from testbed.theory.optimize import optimize
 from testbed.theory.predict import predict
 
-TABLE_1_ERRATA = {
-    "random": Erratum(
-        "random power",
-        "Table I is too optimistic about scheme 1. With one level that scheme is plain ALOHA, yet the table "
-        "gives the two different delays. Simulation follows the chain derived from the protocol's rules.",
-    ),
-    "retry-high": Erratum(
-        "retry-high delay",
-        "Table I has the right throughputs for scheme 2, but delays that are too short. Simulation follows "
-        "the chain derived from the protocol's rules.",
-    ),
-}
+FIRST_TERM = Erratum(
+    "first term only",
+    "The backlogged delay (7) subtracts from the throughput the new packets that leave at once. For scheme "
+    "2, and for scheme 1 with one level, Table I subtracts only the first term of that sum, pi_0 Q_a(1, 0), "
+    "so its delays are too short. With that slip the paper's chain gives them within 0.08%.",
+)
+NEW_CAPTURES = Erratum(
+    "captures among new packets",
+    "For scheme 1, Table I's q_retry minimises a delay (7) that does not subtract the captures among two or "
+    "more new packets in a slot with no retry. With that slip the paper's chain gives its throughputs within "
+    "0.0005.",
+)
 GAME_SHARES = Erratum(
     "game shares",
     "Under schemes 2 and 3, the paper's chain of the game (Appendix VII and equation 10) credits a node that "
@@ -40,10 +44,10 @@ GAME_SHARES = Erratum(
     "m = 5 are also swapped.",
 )
 SWAPPED = {("retry-high", 5, 5, 0.4): 0.9, ("retry-high", 5, 5, 0.9): 0.4}  #: the arrival that a cell is for
-UNCONFIRMED = Gap(
-    "no second source",
-    "These cells of Table I, for schemes 1 and 2, differ from our chain. Our simulation follows our "
-    "chain, but we have no independent value to correct them to.",
+RANDOM_DELAYS = Gap(
+    "scheme 1's delays",
+    "With 5 and 7 levels, Table I's delays for scheme 1 are shorter than ours. Our simulation and the "
+    "paper's own equations give ours, but we know of no slip that gives the printed values.",
 )
 LEAST_Q = Erratum(
     "least q_retry",
@@ -120,14 +124,28 @@ def _rows(bench: Bench, line: dict[str, str]) -> Iterator[Row]:
             theory=best[key] * scale,
             measured=measured,
             paper_tolerance=_last_digit(line[column]) + abs(nearby[key] - best[key]) * scale,
-            correction=_corrected_share(line, column, key) if game else _computed(line, column),
-            gap=UNCONFIRMED if column in line["not_reproduced"].split() else None,
+            correction=_corrected_share(line, column, key) if game else _corrected_slip(line, column, key),
+            gap=RANDOM_DELAYS
+            if (line["table"], line["scheme"], column) == ("I", "random", "delay")
+            else None,
         )
 
 
-def _computed(line: dict[str, str], column: str) -> Correction | None:
-    value = line[f"computed_{column}"]
-    return TABLE_1_ERRATA[line["scheme"]].corrects_to(float(value), _last_digit(value)) if value else None
+def _corrected_slip(line: dict[str, str], column: str, key: str) -> Correction | None:
+    """An erratum covers a cell only if its slip gives the printed value."""
+    if line["scheme"] not in ("random", "retry-high"):
+        return None
+    setting = line["scheme"], int(line["nodes"]), int(line["levels"]), float(line["arrival"])
+    printed, q_retry = float(line[column]), best_q_retry(*setting)
+    if column == "delay":
+        erratum, tolerance = FIRST_TERM, 8e-4 * printed
+        slipped = team_chain(*setting, q_retry, first_term_only)
+    else:
+        erratum, tolerance = NEW_CAPTURES, 5e-4
+        slipped = team_chain(*setting, best_q_retry(*setting, no_captures_among_new))
+    if abs(slipped[key] - printed) > tolerance:
+        return None
+    return erratum.corrects_to(team_chain(*setting, q_retry)[key], 1e-4, binding=True)
 
 
 def _corrected_share(line: dict[str, str], column: str, key: str) -> Correction | None:

@@ -24,9 +24,9 @@ def tagged_node(scheme: str, nodes: int, levels: int, arrival: float, corrected:
     for backlog, waiting, sends in product(range(nodes), (0, 1), (0, 1)):
         free, retrying = nodes - 1 - backlog, sends * waiting
         for i, j in product(range(free + 1), range(backlog + 1)):
-            probability = _binomial(i, free, arrival) * _binomial(j, backlog, q_retry)
-            probability *= _binomial(sends, 1, q_retry if waiting else arrival)
-            new_wins, retry_wins = _winner(scheme, levels, i + sends - retrying, j + retrying)
+            probability = binomial(i, free, arrival) * binomial(j, backlog, q_retry)
+            probability *= binomial(sends, 1, q_retry if waiting else arrival)
+            new_wins, retry_wins = winner(scheme, levels, i + sends - retrying, j + retrying)
             own = retry_wins / (j + 1 if corrected else 1) if retrying else new_wins * sends
             another = new_wins + retry_wins - own
             after = transitions[backlog, waiting]
@@ -39,15 +39,21 @@ def tagged_node(scheme: str, nodes: int, levels: int, arrival: float, corrected:
     return {"throughput": arrival * (1 - backlogged), "backlogged_delay": 1 + backlogged / failures}
 
 
-def _binomial(count: int, trials: int, probability: float) -> float:
+def binomial(count: int, trials: int, probability: float) -> float:
     return comb(trials, count) * probability**count * (1 - probability) ** (trials - count)
 
 
-def _winner(scheme: str, levels: int, new: int, retries: int) -> tuple[float, float]:
+def winner(scheme: str, levels: int, new: int, retries: int) -> tuple[float, float]:
     """The probability that a new packet is captured, and that a retry is."""
-    alone_on_top = retries and retries / levels * sum(
-        (low / levels) ** (retries - 1) for low in range(levels)
-    )
+    if scheme == "random":
+        each = _highest(levels, new + retries)
+        return new * each, retries * each
+    alone_on_top = retries * _highest(levels, retries)
     if scheme == "retry-high":
         return float(new == 1 and retries == 0), alone_on_top
     return float(new == 1), alone_on_top * (new == 0)
+
+
+def _highest(levels: int, packets: int) -> float:
+    """The probability that a given one of the packets has a higher level than all others."""
+    return sum((low / levels) ** (packets - 1) for low in range(levels)) / levels if packets else 0.0

@@ -114,6 +114,7 @@ def present(
 class Evidence(NamedTuple):
     holds: bool
     evidence: str
+    values: Sequence[float] = ()  #: the numbers that decide
 
 
 def best_of(
@@ -130,8 +131,9 @@ def best_of(
         ),
         key=lambda case: case[0],
     )
-    values = " and ".join(f"{each.points[x][key]:.4g} ({each.label})" for each in (curve, other))
-    return Evidence(lead > 0, f"{values} at {curve.axis} {x}")
+    ours_at, other_at = curve.points[x][key], other.points[x][key]
+    evidence = f"{ours_at:.4g} ({curve.label}) and {other_at:.4g} ({other.label}) at {curve.axis} {x}"
+    return Evidence(lead > 0, evidence, [ours_at, other_at])
 
 
 def trend(key: str, curve: Curve, sign: int, low: float = 0, high: float = inf) -> Evidence:
@@ -140,7 +142,7 @@ def trend(key: str, curve: Curve, sign: int, low: float = 0, high: float = inf) 
     ys = [curve.points[x][key] for x in xs]
     holds = len(ys) > 1 and all(sign * (after - before) > 0 for before, after in pairwise(ys))
     values = ", ".join(f"{y:.3g}" for y in ys)
-    return Evidence(holds, f"{values} ({curve.label}) from {curve.axis} {xs[0]} to {xs[-1]}")
+    return Evidence(holds, f"{values} ({curve.label}) from {curve.axis} {xs[0]} to {xs[-1]}", ys)
 
 
 def within(
@@ -148,12 +150,13 @@ def within(
 ) -> Evidence:
     """Whether a value stays from `least` to `most`, from `low` to `high`."""
     ys = [curve.points[x][key] for curve in curves for x in curve.between(low, high)]
-    return Evidence(
-        least <= min(ys) and max(ys) <= most, f"{AXES[key]['ylabel']} {min(ys):.3g} to {max(ys):.3g}"
-    )
+    evidence = f"{AXES[key]['ylabel']} {min(ys):.3g} to {max(ys):.3g}"
+    return Evidence(least <= min(ys) and max(ys) <= most, evidence, [min(ys), max(ys)])
 
 
 def every(*findings: Evidence) -> Evidence:
     """The evidence is that of the parts that fail, or of all if none does."""
     failed = [finding for finding in findings if not finding.holds]
-    return Evidence(not failed, "; ".join(finding.evidence for finding in failed or findings))
+    shown = failed or findings
+    values = [value for finding in shown for value in finding.values]
+    return Evidence(not failed, "; ".join(finding.evidence for finding in shown), values)

@@ -130,7 +130,8 @@ def _drift(bench: Bench) -> Figure:
 
     def bistable(details: Mapping[str, Any], expected: Sequence[str]) -> Evidence:
         found = [scheme for scheme in SCHEMES if details[scheme]["bistable"]]
-        return Evidence(found == list(expected), f"bistable are {', '.join(found) or 'none'}")
+        backlogs = [each["backlog"] for each in details[LOW]["equilibria"]]
+        return Evidence(found == list(expected), f"bistable are {', '.join(found) or 'none'}", backlogs)
 
     settings = [(40, 0.01, 0.15), (40, 0.01, 0.8), (60, 0.005, 0.8)]
     details = [solved(*setting) for setting in settings]

@@ -68,7 +68,7 @@ class Equilibria:
         if ours.holds:
             return Claim(statement, *ours)
         evidence = f"{ours.evidence}. The paper's chain: {printed.evidence}"
-        return Claim(statement, False, evidence, GAME_CHAIN if printed.holds else otherwise)
+        return Claim(statement, False, evidence, ours.values, GAME_CHAIN if printed.holds else otherwise)
 
 
 def _equilibria(bench: Bench, objective: str, count: int, levels: int) -> Equilibria:
@@ -132,7 +132,7 @@ def game_figures(bench: Bench) -> Iterator[Item]:
 
 def _delay_turns(curves: Sequence[Curve]) -> Evidence:
     rises = trend(DELAY, curves[3], 1)
-    return Evidence(not rises.holds, rises.evidence)
+    return rises._replace(holds=not rises.holds)
 
 
 def _with_load(game: Equilibria) -> list[Claim]:

@@ -3,10 +3,11 @@ import math
 import pytest
 from scipy import stats
 
-from testbed.reproduce.comparison import FALSE_ALARM, Claim, Erratum, Figure, Gap, Measured, Row
+from testbed.reproduce.comparison import FALSE_ALARM, Claim, Erratum, Figure, Gap, Measured, Pin, Row
 
 SLIP = Erratum("slip", "A factor of two is missing.")
 GAP = Gap("gap", "We do not know why.")
+KNOWN = {"gap": GAP, "pin": Pin("gap", (0.25, 0.5))}
 CLOSE, FAR = Measured(0.501, 0.001, 16), Measured(0.52, 0.001, 16)
 
 
@@ -19,8 +20,14 @@ CLOSE, FAR = Measured(0.501, 0.001, 16), Measured(0.52, 0.001, 16)
         ({"theory": 0.5, "measured": FAR}, "differs"),
         ({"theory": 0.5, "measured": FAR, "theory_tolerance": 0.02}, "consistent"),
         ({"theory": 0.5, "measured": CLOSE, "correction": SLIP.corrects_to(0.6)}, "differs"),
-        ({"paper": 0.25, "theory": 0.5, "measured": CLOSE, "gap": GAP}, "not reproduced"),
-        ({"paper": 0.25, "theory": 0.5, "measured": FAR, "gap": GAP}, "differs"),
+        ({"paper": 0.25, "theory": 0.5, "measured": CLOSE, **KNOWN}, "not reproduced"),
+        ({"paper": 0.25, "theory": 0.5, "measured": FAR, **KNOWN}, "differs"),
+        ({"paper": 0.25, "theory": 0.501, **KNOWN}, "differs"),
+        ({"paper": 0.26, "theory": 0.5, **KNOWN}, "differs"),
+        ({"paper": 0.25, "theory": 0.5, "paper_tolerance": 0.3, **KNOWN}, "differs"),
+        ({"paper": 0.25, "measured": CLOSE, **KNOWN}, "not reproduced"),
+        ({"paper": 0.25, "measured": FAR, **KNOWN}, "differs"),
+        ({"paper": 0.25, "theory": 0.5, "gap": GAP}, "differs"),
         ({"paper": 0.5, "theory": 0.5, "gap": GAP}, "agrees"),
         ({"paper": 0.5, "measured": CLOSE}, "agrees"),
         ({"paper": 0.5, "measured": FAR}, "differs"),
@@ -41,7 +48,11 @@ def test_verdicts(values, verdict):
 
 
 def test_a_figure_has_the_verdict_of_its_worst_claim():
-    claims = [Claim("a", True, "", GAP), Claim("b", False, "", GAP), Claim("c", False, "")]
+    claims = [
+        Claim("a", True, "", gap=GAP),
+        Claim("b", False, "", [0.25, 0.5], **KNOWN),
+        Claim("c", False, ""),
+    ]
     verdicts = [Figure("f", "Figure 1", print, claims=claims[:count]).verdict for count in range(4)]
     assert verdicts == [None, "agrees", "not reproduced", "differs"]
 

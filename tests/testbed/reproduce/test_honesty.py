@@ -10,7 +10,8 @@ import pytest
 from matplotlib.figure import Figure as Canvas
 
 from testbed.reproduce.bench import Bench
-from testbed.reproduce.comparison import Erratum, Figure, Gap, Measured, PaperTable, Row
+from testbed.reproduce.comparison import Erratum, Figure, Measured, PaperTable, Row
+from testbed.reproduce.known_gaps import load_pins, with_pins
 from testbed.reproduce.papers import PAPERS
 
 NUDGE = 1 - 1e-10  # too small to change what a module does next, but it shows in whatever is derived
@@ -83,7 +84,12 @@ def wrong_together(row, share):
 
 @pytest.fixture(scope="module", params=PAPERS)
 def paper(request):
-    return both_ways(importlib.import_module(f"testbed.reproduce.{PAPERS[request.param].module}").reproduce)
+    module = importlib.import_module(f"testbed.reproduce.{PAPERS[request.param].module}")
+    items, nudged_items = both_ways(module.reproduce)
+    pins = load_pins(request.param, quick=True)
+    items = list(with_pins(items, pins))
+    assert pins == {}
+    return items, nudged_items
 
 
 @pytest.mark.slow
@@ -91,14 +97,14 @@ def test_no_row_passes_when_theory_and_measurement_are_wrong_together(paper):
     assert borrowed(*paper) == []
     wrong = [wrong_together(row, share) for row in rows_of(paper[0]) for share in (-0.37, 0.37)]
     assert wrong
-    assert [row.label for row in wrong if row.verdict in ("agrees", "erratum")] == []
+    assert [row.label for row in wrong if row.verdict not in ("consistent", "differs")] == []
 
 
 @pytest.mark.slow
 def test_every_figure_of_a_paper_checks_a_claim_and_every_erratum_names_its_cells(paper):
     figures = [item for item in paper[0] if isinstance(item, Figure) and item.title.startswith("Figure")]
     assert [figure.title for figure in figures if not figure.claims] == []
-    assert [item.name for item in paper[0] if isinstance(item, Erratum | Gap) and not item.cells] == []
+    assert [item.name for item in paper[0] if isinstance(item, Erratum) and not item.cells] == []
 
 
 @pytest.mark.slow

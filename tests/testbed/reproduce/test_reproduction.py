@@ -8,9 +8,9 @@ from typer.testing import CliRunner
 from analysis.coexistence.setting import BackoffNeighbour, Setting
 from analysis.coexistence.strategies import named_strategies
 from testbed.cli.main import app
-from testbed.reproduce import model_aware, multi_channel, reproduce
+from testbed.reproduce import model_aware, multi_channel, reproduce, reproduction
 from testbed.reproduce.bench import Bench
-from testbed.reproduce.comparison import Claim, Erratum, Figure, Gap, Measured, PaperTable, Row
+from testbed.reproduce.comparison import Claim, Erratum, Figure, Gap, Measured, PaperTable, Pin, Row
 from testbed.reproduce.curves import plot_rows
 from testbed.reproduce.papers import PAPERS
 
@@ -18,6 +18,15 @@ ERRATA = {
     "model-aware": {"heading", "ALOHA count", "switching point", "deterministic only", "p(2,0)"},
     "multi-channel": {"equation 50", "Table IV", "sign of z", "Table VII", "equation 59", "not optimal"},
 }
+ODD = Gap("odd", "We do not know why.")
+
+
+@pytest.fixture
+def pins(monkeypatch):
+    """The known gaps of a made-up paper."""
+    listed = {}
+    monkeypatch.setattr(reproduction, "load_pins", lambda paper, quick: listed)
+    return listed
 
 
 @pytest.mark.slow
@@ -44,7 +53,7 @@ def test_the_closed_forms_give_table_2():
         assert ours.throughputs == pytest.approx([float(line["aware"]), float(line["eb"])], abs=1e-9)
 
 
-def test_an_unexplained_difference_exits_3_and_is_named(monkeypatch):
+def test_an_unexplained_difference_exits_3_and_is_named(monkeypatch, pins):
     rows = [Row("fine", 1.0, 1.0), Row("[odd] one", 0.25, 0.5)]
     monkeypatch.setattr(multi_channel, "reproduce", lambda bench: iter([PaperTable("Table 9", rows)]))
     done = CliRunner().invoke(app, ["reproduce", "multi-channel", "--out", "out"])
@@ -53,18 +62,35 @@ def test_an_unexplained_difference_exits_3_and_is_named(monkeypatch):
     assert not json.loads(Path("out/reproduction.json").read_text())["passed"]
 
 
-@pytest.mark.parametrize(("gap", "code"), [(None, 3), (Gap("odd", "We do not know why."), 0)])
-def test_a_claim_that_fails_is_named_and_exits_3_unless_it_is_known(monkeypatch, gap, code):
-    figure = Figure(
-        "f", "Figure 9: a curve", lambda canvas: None, claims=[Claim("It rises", False, "2, 1", gap)]
-    )
+@pytest.mark.parametrize(
+    ("claims", "code", "text"),
+    [
+        ([("It rises", False, [2, 1], ODD)], 0, "Covers Figure 9: It rises. Pinned at 2, 1."),
+        ([("It rises", False, [2, 1.001], ODD)], 3, "its values are [2, 1.001], but are pinned at [2, 1]"),
+        ([("It rises", True, [2, 1], ODD)], 3, "listed under the gap 'odd', but now agrees"),
+        ([("It rises", False, [2, 1], None)], 3, "the gap 'odd', which no longer explains it"),
+        ([], 3, "Figure 9: It rises: it is listed under the gap 'odd', but was not checked"),
+        (
+            [("It rises", False, [2, 1], ODD), ("It ends", False, [3], ODD)],
+            3,
+            "not a listed gap; its values are [3]",
+        ),
+        ([("It rises", False, [2, 1], ODD), ("It ends", False, [], None)], 3, "this does not hold: It ends"),
+    ],
+    ids=["known", "moved", "vanished", "no cause", "not checked", "new gap", "new failure"],
+)
+def test_any_change_in_the_known_gaps_is_named_and_exits_3(monkeypatch, pins, claims, code, text):
+    pins["Figure 9: It rises"] = Pin("odd", (2, 1))
+    claims = [Claim(statement, holds, "2, 1", values, gap) for statement, holds, values, gap in claims]
+    figure = Figure("f", "Figure 9: a curve", lambda canvas: None, claims=claims)
     monkeypatch.setattr(multi_channel, "reproduce", lambda bench: iter([figure]))
+    monkeypatch.setattr(reproduction, "FIGURE_FORMATS", ())
     done = CliRunner().invoke(app, ["reproduce", "multi-channel", "--out", "out"])
     assert done.exit_code == code
-    assert ("Covers Figure 9: It rises" if gap else "this does not hold: It rises") in done.stdout
+    assert text in " ".join(done.stdout.split())
 
 
-def test_figures_are_saved_and_only_errata_in_use_are_listed(monkeypatch):
+def test_figures_are_saved_and_only_errata_in_use_are_listed(monkeypatch, pins):
     used, unused = Erratum("used", "Halved."), Erratum("unused", "Harmless here.")
     rows = [
         Row("a", 0.25, 0.5, Measured(0.5, 0.01, 16), correction=used.corrects_to(0.5)),
@@ -78,7 +104,7 @@ def test_figures_are_saved_and_only_errata_in_use_are_listed(monkeypatch):
     assert Path(result["folder"], "multi-channel-curve.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_an_interrupted_reproduction_keeps_the_finished_papers_and_has_not_passed(monkeypatch):
+def test_an_interrupted_reproduction_keeps_the_finished_papers_and_has_not_passed(monkeypatch, pins):
     def interrupt(bench):
         raise KeyboardInterrupt
 
