@@ -10,6 +10,7 @@ from pettingzoo import ParallelEnv
 
 from nodes.errors import InputError
 from nodes.learning.network import Floats
+from nodes.mac.agent import UNHEARD
 from nodes.mac.registry import agent_class
 from nodes.validation import choices_hint
 from testbed.engine.session import Session
@@ -30,7 +31,8 @@ class ParallelMacEnv(ParallelEnv):
 
     `nodes` names nodes or groups. By default they are those that seek the optimum, or all if there
     are none. `values` changes the scenario by path, as in `testbed.run`. A node observes its last `history`
-    slots. Its `reward` is the slot's throughput: the network's ("sum") or its "own".
+    slots, and with `observe_queue` also its queue's length and the age of its next packet. Its `reward` is
+    the slot's throughput: the network's ("sum") or its "own".
     """
 
     metadata: ClassVar[dict[str, Any]] = {"name": "slotted_mac_v0", "is_parallelizable": True, **RENDERING}
@@ -46,6 +48,7 @@ class ParallelMacEnv(ParallelEnv):
         history: int = 20,
         reward: Reward = "sum",
         render_mode: str | None = None,
+        observe_queue: bool = False,
     ) -> None:
         if render_mode is not None and render_mode not in RENDERING["render_modes"]:
             raise InputError(
@@ -55,12 +58,15 @@ class ParallelMacEnv(ParallelEnv):
             raise InputError(f"unknown reward {reward!r}; use 'sum' or 'own'")
         if not (isinstance(history, int | np.integer) and 1 <= history <= MAX_HISTORY):
             raise InputError(f"history is {history!r}; use a whole number of slots from 1 to {MAX_HISTORY}")
+        if not isinstance(observe_queue, bool | np.bool_):
+            raise InputError(f"observe_queue is {observe_queue!r}; use True or False")
         changes = {**(values or {}), **({"radio": radio} if radio else {}), "replicas": 1, "warmup": 0}
         loaded = load_scenario(scenario, changes)
         played = _played_nodes(loaded, nodes)
         self.scenario = _with_stand_ins(loaded, played)
         self._played = {
-            loaded.names[index]: PlayedNode(self.scenario, index, history) for index in sorted(played)
+            loaded.names[index]: PlayedNode(self.scenario, index, history, observe_queue)
+            for index in sorted(played)
         }
         self.possible_agents = list(self._played)
         self.agents: list[str] = []
@@ -68,15 +74,17 @@ class ParallelMacEnv(ParallelEnv):
         self.render_mode = render_mode
         self.observation_spaces = {name: node.observation_space for name, node in self._played.items()}
         self.action_spaces = {name: node.action_space for name, node in self._played.items()}
-        self.state_space = Box(-1.0, 1.0, self.state().shape, np.float32)
+        low, high = np.hstack([(space.low, space.high) for space in self.observation_spaces.values()])
+        self.state_space = Box(low, high, dtype=np.float32)
         #: Draws the seed of an episode that is given none. It starts at the first `reset`, so copies differ.
         self.np_random: np.random.Generator | None = None
+        self._seed = 0  #: the episode's
         self._picture = Picture(self.scenario.names)
         self._session: Session | None = None
         self._not_due: deque[SlotResult] = deque()  #: the slots whose feedback is on its way
 
     def observation_space(self, agent: str) -> Box:
-        """The node's last `history` slots, flattened."""
+        """The node's last `history` slots, flattened, and then its queue and age if it observes them."""
         return self._played[agent].observation_space
 
     def action_space(self, agent: str) -> Discrete:
@@ -89,15 +97,15 @@ class ParallelMacEnv(ParallelEnv):
         """Start the radio anew. Without `seed`, the episode's is drawn from `np_random`."""
         if seed is not None or self.np_random is None:
             self.np_random = np.random.default_rng(seed)
-        episode_seed = int(self.np_random.integers(2**63) if seed is None else seed) % 2**63
-        scenario = self.scenario.with_values({"seed": episode_seed})
+        self._seed = int(self.np_random.integers(2**63) if seed is None else seed) % 2**63
+        scenario = self.scenario.with_values({"seed": self._seed})
         self._picture = Picture(scenario.names)
         self.close()
         self._not_due.clear()
         self._session = Session(scenario.preferring_one_process())
         self.agents = list(self.possible_agents)
         observations = {name: node.reset(scenario.network) for name, node in self._played.items()}
-        return observations, {name: {"seed": scenario.seed} for name in self.agents}
+        return observations, {name: first_info(scenario) for name in self.agents}
 
     def step(
         self, actions: Mapping[str, Any]
@@ -144,16 +152,16 @@ class ParallelMacEnv(ParallelEnv):
         senders, delivered = [packet.node for packet in result.sends()], np.zeros(len(self.scenario.names))
         for packet in result.deliveries():
             delivered[packet.node] += self.scenario.capacities[packet.channel]
-        self._picture.add({node: bool(delivered[node]) for node in senders})
+        self._draw(result)
         self._not_due.append(result)
         due = self._not_due.popleft() if len(self._not_due) > self.scenario.feedback.delay else None
         observations, rewards, infos = {}, {}, {}
         for name, node in self._played.items():
-            if due:
-                node.observe(due)
+            node.observe(result, due)
             observations[name] = node.observation
             rewards[name] = float(delivered.sum() if self._reward == "sum" else delivered[node.index])
             infos[name] = {
+                "seed": self._seed,
                 "slot": result.slot,
                 "sent": node.index in senders,
                 "ack": bool(delivered[node.index]),
@@ -162,6 +170,24 @@ class ParallelMacEnv(ParallelEnv):
                 "delivered": delivered.copy(),
             }
         return observations, rewards, infos
+
+    def _draw(self, result: SlotResult) -> None:
+        self._picture.add(packet.node for packet in result.sends())
+        for packet in result.deliveries():
+            self._picture.deliver(packet.node, result.slot - packet.slot, self.scenario.copy_frame > 0)
+
+
+def first_info(scenario: Scenario) -> dict[str, Any]:
+    """The info of a reset. It has the keys and types of a step's, as TorchRL needs."""
+    return {
+        "seed": scenario.seed,
+        "slot": -1,
+        "sent": False,
+        "ack": False,
+        "heard": False,
+        "outcomes": np.full(len(scenario.capacities), UNHEARD),
+        "delivered": np.zeros(len(scenario.names)),
+    }
 
 
 def _played_nodes(scenario: Scenario, nodes: str | Iterable[str] | None) -> set[int]:

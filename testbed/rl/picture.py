@@ -1,7 +1,8 @@
 """What `render` shows: an episode's latest slots, with a row for each node."""
 
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Iterable
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -17,11 +18,17 @@ _COLOURS = np.array([[235, 235, 235], [0, 158, 115], [213, 94, 0]], np.uint8)
 class Picture:
     def __init__(self, names: list[str]) -> None:
         self._names = names[:_MOST_NODES]
-        self._slots: deque[Mapping[int, bool]] = deque(maxlen=_SLOTS)
+        self._slots: deque[dict[int, bool]] = deque(maxlen=_SLOTS)
 
-    def add(self, delivered: Mapping[int, bool]) -> None:
-        """Take a slot: for each node that sent, whether its packet was delivered."""
-        self._slots.append(delivered)
+    def add(self, senders: Iterable[int]) -> None:
+        """Take a slot. Its packets count as lost until they are delivered."""
+        self._slots.append(dict.fromkeys(senders, False))
+
+    def deliver(self, node: int, ago: int, copies: bool) -> None:
+        """Mark what a node sent so many slots ago as delivered, and with `copies` all that it sent since."""
+        for senders in islice(reversed(self._slots), 0 if copies else ago, ago + 1):
+            if node in senders:
+                senders[node] = True
 
     def draw(self, mode: str) -> NDArray[np.uint8] | str:
         """The newest slot is on the right. An image keeps its size, as a video needs."""

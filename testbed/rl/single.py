@@ -28,6 +28,7 @@ class MacEnv(gymnasium.Env[Any, Any]):
         history: int = 20,
         reward: Reward = "sum",
         render_mode: str | None = None,
+        observe_queue: bool = False,
     ) -> None:
         self._env = ParallelMacEnv(
             scenario,
@@ -37,6 +38,7 @@ class MacEnv(gymnasium.Env[Any, Any]):
             history=history,
             reward=reward,
             render_mode=render_mode,
+            observe_queue=observe_queue,
         )
         self.render_mode = render_mode
         self.node, *others = self._env.possible_agents

@@ -16,12 +16,23 @@ from nodes.errors import RunError
 from nodes.mac.agent import SILENT, Agent, Context, Network, Turn
 from nodes.mac.parameters import check_parameters, create_agent
 from nodes.mac.streams import derive_seed
+from nodes.slot.broadcast import NOT_LATE
 from nodes.traffic.sources import create_source
-from testbed.radios.model.batch_loop import Controls, StepResults, batch_loop
+from testbed.radios.model.batch_loop import Controls, StepResults, compiled, open_early, step
 from testbed.radios.model.compiler import is_ours
 from testbed.radios.model.records import pack
 from testbed.radios.model.replica import Group, Replica, compare_first_slots
-from testbed.radios.model.state import ACT, ARRIVE, JUDGE, OBSERVE, Ints, Records, State, with_larger_pool
+from testbed.radios.model.state import (
+    ACT,
+    ARRIVE,
+    JUDGE,
+    NEVER,
+    OBSERVE,
+    Ints,
+    Records,
+    State,
+    with_larger_pool,
+)
 from testbed.radios.model.views import arrays_in, table_of
 from testbed.scenario.model import Scenario
 
@@ -52,7 +63,9 @@ class _Seeded(NamedTuple):
 class Batch:
     """Raises NotCompilable if the scenario does not compile. A network needs a `reset` before it runs."""
 
-    def __init__(self, scenario: Scenario, node: int, count: int, slots: int) -> None:
+    def __init__(
+        self, scenario: Scenario, node: int, count: int, slots: int, with_queues: bool = False
+    ) -> None:
         self._network = network = scenario.network
         self._replica = replica = Replica(scenario, 0, {node: ExternalAgent()})
         if replica.has_users_code:
@@ -62,7 +75,13 @@ class Batch:
         played = replica.state.groups["first"].tolist().index(node)
         capacities = np.array(scenario.capacities, float)
         self._controls = Controls(
-            node, played, network.feedback_delay, slots - 1, np.zeros(1, np.int64), capacities
+            node,
+            played,
+            network.feedback_delay,
+            slots - 1,
+            np.zeros(1, np.int64),
+            capacities,
+            network.copy_frame > 0,
         )
         self._arrays: list[tuple[NDArray[Any], NDArray[Any]]] = []  #: as bytes: the replica's, and by network
         self._seeded: list[_Seeded] = []
@@ -74,6 +93,14 @@ class Batch:
                 calls["records"][:, g, ARRIVE] = _addresses(
                     self._repeat_sources(group, group.sources.records)
                 )
+        leave = replica.groups[played].stations[0].spec.leave
+        self._opening = (
+            self._controls,
+            int(calls["kernel"][0, played, ARRIVE]),
+            NEVER if leave is None else leave,
+        )
+        if with_queues:
+            calls["kernel"][:, played, ARRIVE] = 0
         most_bursts = sum(spec.count * min(spec.buffer - 1, slots) for spec in scenario.groups)
         untraced = with_larger_pool(replica.state, most_bursts)._replace(traced=replica.state.traced[:0])
         self._states: State = _each_array(self._repeat, untraced)._replace(calls=calls)
@@ -81,9 +108,15 @@ class Batch:
         self._tables = np.repeat(table_of(untraced)[None], count, 0)
         self._tables[:, :, 0] = np.transpose([_addresses(each) for each in arrays_in(self._states)])
         self._out_table, self._addresses = table_of(self._out), _addresses(self._tables)
-        self._loop = batch_loop(
-            network.tracks_packets, self._addresses, 0, self._controls, self._no_results()
-        )
+        tracks, addresses, controls = network.tracks_packets, self._addresses, self._controls
+        self._loop = compiled(step, tracks, addresses, 0, controls, self._no_results())
+        #: By network, if `with_queues`: the played node's `Turn.queue` and `Turn.age` in its next slot.
+        self.queues = np.zeros((count, 2), np.int64)
+        self._open = None
+        if with_queues:
+            self._open = compiled(
+                open_early, tracks, addresses, np.arange(count), *self._opening, self.queues
+            )
         if network.feedback_loss:
             labels = [(name, "feedback") for name in scenario.names]
             self._seeded.append(_Seeded(self._states.stations, lambda _: (), labels))
@@ -149,6 +182,8 @@ class Batch:
                     " make them the same, or use vectorization_mode='sync'"
                 )
             records[chosen] = fresh.reshape(len(seeds), -1)
+        if self._open:
+            self._run(self._open, chosen, *self._opening, self.queues)
 
     def _no_results(self) -> StepResults:
         count, channels, nodes = self._count, len(self._network.capacities), self._network.size
@@ -158,18 +193,24 @@ class Batch:
             delivered=np.zeros((count, nodes)),
             heard=np.zeros(count, np.bool_),
             events=np.zeros((count, channels), np.uint8),
+            late=np.full(count, NOT_LATE, np.int64),
         )
 
     def step(self, actions: Ints) -> StepResults:
         """Run a slot of each network that has one left. `actions` are those of an agent, by network."""
         self._actions[:] = actions
-        results = self._no_results()
+        results, running = self._no_results(), self.slots <= self._controls.last_slot
+        self._run(self._loop, self._out_table.ctypes.data, self._controls, results)
+        if self._open:
+            self._run(self._open, np.flatnonzero(running), *self._opening, self.queues)
+        return results
+
+    def _run(self, loop: Callable[..., None], *arguments: Any) -> None:
         try:
-            self._loop(self._addresses, self._out_table.ctypes.data, self._controls, results)
+            loop(self._addresses, *arguments)
         except Exception as error:
             (n,) = self._controls.current
             raise self._replica.failure(self._states.board[n, 0], self._states.results[n], error) from error
-        return results
 
 
 def _contexts(group: Group, network: Network) -> list[Context]:

@@ -7,11 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nodes.mac.agent import NOT_DECODED
-from nodes.outcomes import COLLISION, UNHEARD
+from nodes.outcomes import COLLISION, SUCCESS, UNHEARD
 from nodes.slot.broadcast import broadcast_in
+from nodes.slot.station import open_slot, turn_of
 from testbed.radios.model.compiler import CallTree
 from testbed.radios.model.loop import constants_for, run_slots
-from testbed.radios.model.state import COLUMNS, STATE, Ints, State
+from testbed.radios.model.native import call_kernel
+from testbed.radios.model.state import ARRIVE, COLUMNS, STATE, Ints, State
 from testbed.radios.model.views import view_at
 from testbed.results.columns import Columns
 
@@ -26,10 +28,11 @@ class Controls(NamedTuple):
     last_slot: int  #: a network that is past it stays as it is
     current: Ints  #: (1,): the network that is running, or that has raised
     capacities: NDArray[np.float64]  #: by channel
+    copies: bool  #: whether the nodes send copies
 
 
 class StepResults(NamedTuple):
-    """Each has a row for each network. The loop expects zeros."""
+    """Each has a row for each network. The loop expects zeros, and NOT_LATE in `late`."""
 
     # What happened in the slot.
     sent: NDArray[np.bool_]  #: whether the played node sent
@@ -38,9 +41,10 @@ class StepResults(NamedTuple):
     # What the played node knows of the slot whose feedback was due.
     heard: NDArray[np.bool_]
     events: NDArray[np.uint8]  #: by channel
+    late: Ints  #: its entry of the broadcast's `late`
 
 
-def _step(tables: Ints, out_address: int, controls: Controls, results: StepResults) -> None:
+def step(tables: Ints, out_address: int, controls: Controls, results: StepResults) -> None:
     """`tables` has the address of each network's. The columns at `out_address` serve each in turn."""
     for n in range(len(tables)):
         state = view_at(tables[n], STATE)
@@ -76,6 +80,10 @@ def _report_feedback(state: State, controls: Controls, results: StepResults, n: 
         results.events[n, channel] = (
             PLAYED_SENT * sent + COLLIDED * (outcome == COLLISION) + MISSED * (outcome == UNHEARD)
         )
+        if outcome == SUCCESS:  # it may name no node; see `PlayedNode`
+            results.events[n, channel] |= PLAYED_DECODED * controls.copies if sent else OTHER_DECODED
+    if len(broadcast.late):
+        results.late[n] = broadcast.late[controls.node]
     for node in range(len(broadcast.decoded)):
         if broadcast.decoded[node] != NOT_DECODED:
             results.events[n, broadcast.decoded[node]] |= (
@@ -83,11 +91,30 @@ def _report_feedback(state: State, controls: Controls, results: StepResults, n: 
             )
 
 
-def batch_loop(tracks_packets: bool, *arguments: Any) -> Callable[..., None]:
-    """`_step`, compiled for arguments like these."""
-    if tracks_packets not in _compiled:
-        _compiled[tracks_packets] = CallTree(_step).loop(constants_for(tracks_packets), *arguments)
-    return _compiled[tracks_packets]
+def open_early(tables: Ints, chosen: Ints, controls: Controls, arrive: int, leave: int, queues: Ints) -> None:
+    """Open the played node's next slot in some networks, and report its queue and age then.
+
+    `arrive` is the kernel of its traffic, if it has any, which `run_slots` must not call too. Unlike its
+    group's, `leave` may lie past the episode's end, so that the last observation is like any other.
+    """
+    for n in chosen:
+        state, controls.current[0] = view_at(tables[n], STATE), n
+        board, group, station = state.board[0], state.groups[controls.group], state.stations[controls.node]
+        queues[n, 0] = queues[n, 1] = 0
+        if group.join <= board.slot < leave:
+            open_slot(station, state.store, board.slot)
+            if arrive:
+                board.phase, board.culprit = ARRIVE, controls.group
+                call_kernel(arrive, (ARRIVE, controls.group, tables[n], board.slot))
+            turn = turn_of(station, board.slot)
+            queues[n, 0], queues[n, 1] = turn.queue, turn.age
 
 
-_compiled: dict[bool, Callable[..., None]] = {}
+def compiled(function: Callable[..., None], tracks_packets: bool, *arguments: Any) -> Callable[..., None]:
+    """`step` or `open_early`, compiled for arguments like these."""
+    if (key := (function, tracks_packets)) not in _compiled:
+        _compiled[key] = CallTree(function).loop(constants_for(tracks_packets), *arguments)
+    return _compiled[key]
+
+
+_compiled: dict[tuple[Callable[..., None], bool], Callable[..., None]] = {}

@@ -93,14 +93,15 @@ def test_it_converts_to_turns_and_has_a_state():
     assert env.step({}) == ({}, {}, {}, {}, {})
 
 
-@pytest.mark.slow
-def test_stable_baselines3_trains_by_id():
-    baselines = pytest.importorskip("stable_baselines3")
-    from stable_baselines3.common.env_util import make_vec_env
-
-    envs = make_vec_env(ID, 2, env_kwargs={"scenario": NOISY})
-    assert len(baselines.PPO("MlpPolicy", envs, n_steps=64, n_epochs=1).learn(128).ep_info_buffer) == 2
-    assert envs.render().ndim == 3
+def test_a_reset_and_a_step_have_the_same_info_keys_and_types():
+    env = MacEnv(NOISY)
+    first, later = env.reset(seed=4)[1], env.step(1)[4]
+    kinds = [
+        {key: (type(v), np.shape(v), np.asarray(v).dtype) for key, v in info.items()}
+        for info in (first, later)
+    ]
+    assert kinds[0] == kinds[1]
+    assert [(info["seed"], info["slot"]) for info in (first, later)] == [(4, -1), (4, 0)]
 
 
 @pytest.mark.slow

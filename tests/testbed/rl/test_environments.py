@@ -114,6 +114,7 @@ def test_a_node_sends_only_between_join_and_leave():
         ({"node": "fre"}, "no node is named fre.*free"),
         ({"node": "free", "reward": "fair"}, "use 'sum' or 'own'"),
         ({"node": "free", "history": 0}, "history is 0"),
+        ({"node": "free", "observe_queue": "no"}, "use True or False"),
         ({"node": "free", "render_mode": "human"}, "does not render"),
     ],
 )
@@ -131,6 +132,36 @@ def test_a_node_that_sends_copies_is_played_only_where_every_action_is_possible(
         MacEnv(scenario, values=values, radio="loopback")
     acks = [info["ack"] for info in episode(MacEnv(scenario, values=values), lambda slot: 1)]
     assert acks == [False, False, False, True] * 2
+
+
+def test_nodes_that_send_copies_observe_what_they_heard():
+    """Both copies of n-0 collide. It is recovered once the lone copy of n-1 is cancelled, but n-2 is not."""
+    group = {"name": "n", "mac": "irsa", "frame": 5, "degrees": {5: 1}, "count": 5}
+    env = ParallelMacEnv({"nodes": [group], "radio": "model"}, history=5, render_mode="ansi")
+    env.reset()
+    seen = []
+    for senders in "01", "1", "01", "23", "":
+        observations = env.step({f"n-{n}": int(str(n) in senders) for n in range(5)})[0]
+        seen.append({name: each.reshape(5, 3).T.tolist() for name, each in observations.items()})
+    assert seen[1]["n-1"][2][-2:] == [1, 0]  # before the ACK
+    busy, lost = ({name: each[feature] for name, each in seen[-1].items()} for feature in (1, 2))
+    assert (busy["n-1"], lost["n-1"]) == ([1, -1, 1, 1, -1], [0, 0, 0, 1, 0])
+    assert (busy["n-0"], lost["n-0"]) == ([1, 1, 1, 1, -1], [0, 0, 0, 1, 0])
+    assert (busy["n-2"], lost["n-2"]) == (busy["n-4"], lost["n-4"]) == ([1, 1, 1, 1, -1], [1, 0, 1, 1, 0])
+    assert [line[-5:] for line in env.render().splitlines()] == ["#.#..", "###..", "...x.", "...x.", "....."]
+
+
+@pytest.mark.parametrize("radio", ["model", "loopback"])
+def test_a_node_can_observe_its_queue_and_age_before_it_acts(radio):
+    """Packets arrive in slots 0, 2, 4 and 6. That of slot 0 expires, and that of slot 2 is sent in slot 4."""
+    node = {"mac": "q-aloha", "q": 0, "arrival": {"period": 2}, "buffer": 3, "deadline": 4, "leave": 7}
+    env = MacEnv({"nodes": [node], "slots": 8}, radio=radio, history=1, observe_queue=True)
+    seen = [env.reset()[0], *(env.step(int(slot == 4))[0] for slot in range(7))]
+    assert [each[3] for each in seen] == [1, 1, 2, 2, 2, 1, 2, 0]
+    assert [each[4] for each in seen] == [1, 2, 3, 4, 3, 2, 3, 0]
+    assert seen[5][:3].tolist() == [0.5, -1, 0]
+    assert all(map(env.observation_space.contains, seen))
+    env.close()
 
 
 def test_bad_steps_are_refused_and_cost_no_slot():

@@ -76,9 +76,16 @@ def own(compiled=True, fail_at=-1):
 def assert_same(ours, theirs):
     *arrays, infos = ours
     *wanted, wanted_infos = theirs
-    assert infos.keys() == wanted_infos.keys()
-    for one, other in [*zip(arrays, wanted, strict=True), *((infos[k], wanted_infos[k]) for k in infos)]:
+    for one, other in zip(arrays, wanted, strict=True):
         np.testing.assert_array_equal(one, other, strict=True)
+    assert infos.keys() == wanted_infos.keys()
+    for key, value in infos.items():
+        if key == "final_info":
+            assert_same([value], [wanted_infos[key]])
+        elif key == "final_obs":
+            assert_same([*value, {}], [*wanted_infos[key], {}])
+        else:
+            np.testing.assert_array_equal(value, wanted_infos[key], strict=True)
 
 
 def assert_same_steps(ours, theirs, steps):
@@ -87,13 +94,15 @@ def assert_same_steps(ours, theirs, steps):
     for _ in range(steps):
         actions = theirs.action_space.sample()
         assert_same(result := ours.step(actions), theirs.step(actions))
+        assert ours.observation_space.contains(result[0])
         rewards += result[1].sum()
         result[0][:] = 9  # the caller's to change
     assert rewards > 0
 
 
-def assert_matches(**arguments):
-    ours, theirs = make(**arguments), make("sync", **arguments)
+def assert_matches(autoreset="NextStep", **arguments):
+    ours = make(autoreset_mode=autoreset, **arguments)
+    theirs = make("sync", vector_kwargs={"autoreset_mode": autoreset}, **arguments)
     assert isinstance(ours, CompiledVectorEnv)
     assert (ours.observation_space, ours.action_space) == (theirs.observation_space, theirs.action_space)
     assert ours.metadata["autoreset_mode"] == theirs.metadata["autoreset_mode"]
@@ -117,6 +126,37 @@ def assert_matches(**arguments):
 )
 def test_each_copy_matches_step_for_step_across_autoresets(arguments):
     assert_matches(**arguments)
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {},
+        {"scenario": CROWD, "node": "me-1"},
+        {"scenario": CROWD, "node": "beat"},
+        {"scenario": LATE, "node": "me-1"},
+        {"scenario": LATE, "node": "q-aloha", "autoreset": "SameStep"},
+        {"scenario": LATE, "node": "eb-0"},
+        {"scenario": IRSA | {"feedback": {"loss": 0.3}}, "node": "me-2", "history": 5},
+    ],
+    ids=["saturated", "join and leave", "periodic", "lost and late", "deadline", "several ARQ", "copies"],
+)
+def test_queues_and_ages_match(arguments):
+    assert_matches(observe_queue=True, **arguments)
+
+
+@pytest.mark.parametrize("mode", ["SameStep", gymnasium.vector.AutoresetMode.SAME_STEP])
+def test_same_step_autoreset_matches_also_when_episodes_end_apart(mode):
+    ours, theirs = assert_matches(mode)
+    assert_same(
+        *(each.reset(options={"reset_mask": np.array([False, True, False])}) for each in (ours, theirs))
+    )
+    assert_same_steps(ours, theirs, 50)
+
+
+def test_the_autoreset_mode_holds_where_nothing_is_compiled():
+    for mode, arguments in ("SameStep", {"render_mode": "ansi"}), ("Disabled", {}):
+        assert make(autoreset_mode=mode, **arguments).metadata["autoreset_mode"].value == mode
 
 
 def test_a_users_setup_sees_each_episodes_seed():
@@ -173,6 +213,8 @@ def test_bad_actions_are_refused_and_change_nothing(actions):
 def test_bad_arguments_are_refused():
     with pytest.raises(InputError, match="num_envs is 0"):
         make(copies=0)
+    with pytest.raises(InputError, match=r"autoreset_mode is 'same'.*SameStep"):
+        make(autoreset_mode="same")
     with pytest.raises(InputError, match="got 2 seeds"):
         make().reset(seed=[1, 2])
     with pytest.raises(InputError, match="reset every environment first"):
