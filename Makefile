@@ -13,7 +13,7 @@ bytecode: .venv/.dev
 test: bytecode
 	$(BIN)/pytest -q -n 2 --dist worksteal
 
-test-slow: bytecode
+test-slow: bytecode .venv/.rl-libraries
 	$(BIN)/pytest -q -n 2 --dist worksteal -m slow
 
 lint: .venv/.dev
@@ -38,3 +38,7 @@ $(BIN)/pip:
 .venv/.dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check -e '.[dev]'
 	@touch $@ .venv/.product
+
+.venv/.rl-libraries: pyproject.toml | .venv/.dev
+	$(BIN)/pip install --quiet --disable-pip-version-check -e '.[rl-libraries]'
+	@touch $@
