@@ -62,6 +62,7 @@ def test_a_lead_within_the_sampling_error_does_not_count():
     assert FAR.exceeds(0.5)
     assert not CLOSE.exceeds(0.5)
     assert not CLOSE.exceeds(FAR)
+    assert not FAR.exceeds(Measured(0.5, 0.01, 16))
 
 
 def test_a_row_needs_two_values():

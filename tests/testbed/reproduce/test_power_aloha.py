@@ -99,6 +99,21 @@ def test_without_a_slip_the_team_chain_gives_the_values_of_an_independent_implem
     assert (found[DELAY], found[THROUGHPUT]) == pytest.approx((delay, throughput), abs=1e-4)
 
 
+def test_a_theory_that_makes_the_papers_slip_differs():
+    correction = power_aloha._corrected_slip(line("I", "retry-high", "5"), "delay", DELAY)
+    assert Row("corrected", 3.6385, 3.7126, correction=correction).verdict == "erratum"
+    assert Row("as wrong as the paper", 3.6385, 3.6385, correction=correction).verdict == "differs"
+
+
+def test_each_mode_has_the_pins_of_the_cells_that_it_solves():
+    for quick, levels in (True, ["random 5"]), (False, ["random 5", "random 7"]):
+        pins = load_pins("power-aloha", quick)
+        printed = [pin.values[0] for cell, pin in pins.items() if cell.startswith("Table I:")]
+        assert printed == [value for _, value in cells_of_table_1("delay", *levels)]
+        rises = pins["Figure 11: With 4 nodes, scheme 2's throughput rises with load"]
+        assert len(rises.values) == len(power_aloha_curves.loads(Bench(quick)))
+
+
 @pytest.mark.slow
 def test_a_wrong_equilibrium_of_the_delay_game_fails_though_it_closes_a_gap(monkeypatch):
     def wrong(scenario, vary, objective, game):
@@ -156,3 +171,4 @@ def test_claims_are_read_at_every_point_of_their_range():
     assert best_of(DELAY, [b], [a], low=1).holds
     assert [trend(THROUGHPUT, b, -1, low).holds for low in (0, 1, 2)] == [False, True, False]
     assert [within(THROUGHPUT, [a], 2, inf, low).holds for low in (0, 1)] == [False, True]
+    assert [within(THROUGHPUT, [a], 0, most).holds for most in (3, 4)] == [False, True]

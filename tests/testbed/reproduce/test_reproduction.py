@@ -116,6 +116,24 @@ def test_an_interrupted_reproduction_keeps_the_finished_papers_and_has_not_passe
     assert (saved["complete"], saved["passed"], len(saved["papers"])) == (False, False, 1)
 
 
+def test_a_paper_that_differs_fails_the_whole_though_later_ones_pass(monkeypatch, pins):
+    for module, ours in (model_aware, 0.5), (multi_channel, 1.0):
+        tables = [PaperTable("t", [Row("r", 1.0, ours)])]
+        monkeypatch.setattr(module, "reproduce", lambda bench, tables=tables: tables)
+    monkeypatch.setattr(reproduction, "PAPERS", dict(list(PAPERS.items())[:2]))
+    result = reproduce()
+    assert [paper["passed"] for paper in result["papers"]] == [False, True]
+    assert (result["complete"], result["passed"]) == (True, False)
+
+
+def test_each_value_is_printed_under_its_heading(monkeypatch, pins):
+    row = Row("cell", 0.25, 0.251, Measured(0.252, 0.003, 16), paper_tolerance=0.01)
+    monkeypatch.setattr(multi_channel, "reproduce", lambda bench: [PaperTable("t", [row])])
+    printed = " ".join(CliRunner().invoke(app, ["reproduce", "multi-channel"]).stdout.split())
+    assert "paper theory measured std. error verdict" in printed
+    assert "cell 0.25 0.251 0.252 0.003 agrees" in printed
+
+
 def test_bad_input_is_refused_before_any_work(cli):
     assert ", ".join(PAPERS) in cli("reproduce", "aloha", code=2).stderr
     assert not Path("runs").exists()

@@ -14,6 +14,7 @@ from pettingzoo.test import parallel_api_test, parallel_seed_test
 import testbed
 from nodes.errors import InputError
 from testbed.rl import MacEnv, ParallelMacEnv
+from testbed.rl.played_node import clear_lost
 
 TWO_CHANNELS = {
     "radio": "model",
@@ -135,7 +136,7 @@ def test_a_node_that_sends_copies_is_played_only_where_every_action_is_possible(
 
 
 def test_nodes_that_send_copies_observe_what_they_heard():
-    """Both copies of n-0 collide. It is recovered once the lone copy of n-1 is cancelled, but n-2 is not."""
+    """Both copies of n-0 collide, but cancelling the packet of n-1 recovers it. That of n-2 stays lost."""
     group = {"name": "n", "mac": "irsa", "frame": 5, "degrees": {5: 1}, "count": 5}
     env = ParallelMacEnv({"nodes": [group], "radio": "model"}, history=5, render_mode="ansi")
     env.reset()
@@ -149,6 +150,13 @@ def test_nodes_that_send_copies_observe_what_they_heard():
     assert (busy["n-0"], lost["n-0"]) == ([1, 1, 1, 1, -1], [0, 0, 0, 1, 0])
     assert (busy["n-2"], lost["n-2"]) == (busy["n-4"], lost["n-4"]) == ([1, 1, 1, 1, -1], [1, 0, 1, 1, 0])
     assert [line[-5:] for line in env.render().splitlines()] == ["#.#..", "###..", "...x.", "...x.", "....."]
+
+
+@pytest.mark.parametrize(("ago", "lost"), [(0, [1, 1, 0]), (1, [1, 0, 1]), (3, [1, 1, 1]), (4, [1, 1, 1])])
+def test_without_copies_a_late_ack_clears_only_the_slot_that_it_names(ago, lost):
+    slots = np.tile(np.float32([0.5, 1, 1]), (3, 1, 1))
+    clear_lost(slots, ago, copies=False)
+    assert slots[:, 0, 2].tolist() == lost
 
 
 @pytest.mark.parametrize("radio", ["model", "loopback"])
