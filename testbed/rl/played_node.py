@@ -46,7 +46,7 @@ class PlayedNode:
         self._history, self._agent = History(history, channels, own=(index,)), agent
         self._context = Context(scenario.network, spec, index - spec.first)
         self.action_space: Discrete[Any] = Discrete(len(self.actions))
-        self.observes_queue, self.sends_copies = observe_queue, agent.sends_copies
+        self.observes_queue, self.sends_copies = observe_queue, trait(cls, "sends_copies")
         self._queue: QueueView | None = None
         self.history_size = self._history.state.size
         bounds = [(-1, 1)] * self.history_size
