@@ -19,7 +19,7 @@ from nodes.mac.registry import agent_class
 from nodes.runtime.station import HostedStation, plain_store
 from nodes.slot.broadcast import Broadcast, blank_broadcast
 from nodes.slot.packet import Packet
-from nodes.slot.station import Store, feedback_of, has_news, hear, held, open_slot, refill
+from nodes.slot.station import Store, backlog_of, feedback_of, has_news, hear, open_slot, refill
 from nodes.wire.hosting import ABSENT, Played
 from nodes.wire.messages import Acted, Step
 
@@ -201,7 +201,7 @@ class StationHost:
                 if not station.state.saturated:
                     part = "traffic"
                     report.drops += station.arrive(replica.store, step.slot)
-                    report.queued += held(station.state)
+                    report.queued += backlog_of(station.state)
                     part = "agent"
                 if packet := station.act(replica.store, step.slot, step.forced.get(station.index)):
                     report.sends.append(packet)

@@ -39,6 +39,7 @@ def new_station(agent: Agent, context: Context, saturated: bool) -> Station:
         processes=processes,
         entries=processes + late,
         saturated=saturated,
+        tracks_packets=network.tracks_packets,
     )
 
 

@@ -1,5 +1,7 @@
 """A packet, and the sequence number that identifies it on the air."""
 
+from typing import Any
+
 import msgspec
 
 from nodes.mac.agent import Network
@@ -23,6 +25,11 @@ class Packet(msgspec.Struct, array_like=True, gc=False):
 def arq_processes(network: Network) -> int:
     """As many as it takes for a station to send in every slot while it waits for its ACKs."""
     return network.feedback_delay + 1
+
+
+def first_sent(number: Any, processes: int) -> Any:
+    """The slot of a packet's first transmission, from its `number` or an array of them."""
+    return number // processes - 1
 
 
 def process_of(sequence: int, processes: int) -> int:

@@ -49,6 +49,7 @@ class Station(Queue):
     processes: int = 1
     in_flight: int = 0
     waiting: int = 0  #: packets in the queue, and those that wait for retransmission
+    unsent: int = 0  #: packets in the queue; kept only with `tracks_packets`
     # The packet that it would send next, if any waits.
     process: int = 0  #: in `Store.processes`: a free one, unless the packet is a retransmission
     birth: int = 0
@@ -60,6 +61,7 @@ class Station(Queue):
     unanswered: int = 0  #: the newest entries, whose feedback is not yet due
 
     saturated: bool = False
+    tracks_packets: bool = False  #: as in `Network`
     # What it knows of the slot whose feedback was due last.
     heard: bool = True
     ack: bool = False
@@ -75,16 +77,16 @@ class Store(NamedTuple):
 
 
 def open_slot(station: Station, store: Store, slot: int) -> int:
-    """Discard the packets that are past their deadline, and `refill`. Returns how many expired."""
+    """Discard the packets that are past their deadline, and `refill`. Returns how many were unsent."""
     station.sent_on, station.ack = NOT_SENT, False
     expired = 0
     while station.deadline and station.waiting and slot - station.birth >= station.deadline:
         if store.processes[station.process].status == FREE:
-            pop(station, store.pool)
+            _dequeue(station, store)
+            expired += 1
         store.processes[station.process].status = FREE
         station.waiting -= 1
         _choose_next(station, store)
-        expired += 1
     if not station.waiting:
         refill(station, store, slot)
     return expired
@@ -104,18 +106,20 @@ def check_arrivals(packets: int) -> int:
 
 def admit(station: Station, store: Store, slot: int, packets: int) -> int:
     """Take in new packets. Returns how many found the buffer full, and were dropped."""
-    admitted = min(packets, station.buffer - held(station))
+    admitted = min(packets, station.buffer - station.waiting - station.in_flight)
     if admitted:
         if not station.waiting:
             station.birth = slot
         push(station, store.pool, slot, admitted)
         station.waiting += admitted
+        if station.tracks_packets:
+            station.unsent += admitted
     return packets - admitted
 
 
-def held(station: Station) -> int:
-    """The packets that take up room in its buffer."""
-    return station.waiting + station.in_flight
+def backlog_of(station: Station) -> int:
+    """Before it sends: the packets that it knows the access point to lack."""
+    return station.unsent if station.tracks_packets else station.waiting
 
 
 def turn_of(station: Station, slot: int) -> Turn:
@@ -132,7 +136,7 @@ def send(station: Station, store: Store, slot: int, action: int) -> Packet:
     """Put the next packet in flight. Returns its entry in the log, which a later transmission overwrites."""
     process = store.processes[station.process]
     if process.status == FREE:
-        pop(station, store.pool)
+        _dequeue(station, store)
         index = station.process - station.first_process
         process.sequence = process.sequence + station.processes if process.number else index
         process.number = (slot + 1) * station.processes + index
@@ -214,6 +218,12 @@ def feedback_of(station: Station, slot: int, broadcast: Broadcast) -> Feedback:
 def wrapped(place: int, size: int) -> int:
     """`place % size` for a place below twice the size, without the time that a division takes."""
     return place if place < size else place - size
+
+
+def _dequeue(station: Station, store: Store) -> None:
+    pop(station, store.pool)
+    if station.tracks_packets:
+        station.unsent -= 1
 
 
 def _settle(station: Station, store: Store, packet: Packet, status: int) -> bool:

@@ -74,11 +74,11 @@ class Acted(Message):
     replica: int
     slot: int
     sends: list[Packet]
-    queued: int = 0  #: packets in finite buffers, those being sent included
+    queued: int = 0  #: the sum of `backlog_of` over the nodes with an `arrival`
     drops: int = 0
     traces: list[tuple[int, list[float]]] = []  #: (node, its traced values)
     bursts: list[bytes] = []  #: loopback only: complex64 samples, one burst for each send
-    expired: int = 0  #: packets that passed their deadline
+    expired: int = 0  #: unsent packets that passed their deadline
     copies: dict[int, list[int]] = {}  #: by sender: `Agent.copies`, for its payload
 
 

@@ -138,7 +138,10 @@ class Unfinished:
     def replay_blocks(self, source: BlockSource, collector: Collector) -> None:
         """Replay on a radio that runs the whole scenario by itself, and hand the folder to the collector."""
         self._announce()
-        stored = self.run.record_parts(MAC_COLUMNS)
+        columns = [
+            name for name in MAC_COLUMNS if name != "backlog" or not self.scenario.network.tracks_packets
+        ]
+        stored = self.run.record_parts(columns)
         ahead: pa.Table = None  # of the record: read, and not yet compared
         timeline = self._tally.timeline if self.run.has_record else self.run.timeline
         with closing(source.blocks(timeline.slots.sum(axis=1).tolist())) as blocks:
@@ -146,8 +149,8 @@ class Unfinished:
                 if self.run.has_record:
                     while ahead is None or len(ahead) < len(block):
                         ahead = next(stored) if ahead is None else pa.concat_tables([ahead, next(stored)])
-                    replayed = to_table(block, self.scenario.trace_names).select(MAC_COLUMNS)
-                    self._compare(replayed, ahead.slice(0, len(block)).select(MAC_COLUMNS))
+                    replayed = to_table(block, self.scenario.trace_names).select(columns)
+                    self._compare(replayed, ahead.slice(0, len(block)).select(columns))
                     ahead = ahead.slice(len(block))
                 else:
                     self._tally.add(block)

@@ -28,7 +28,8 @@ class Ages:
         self._sums = np.zeros(len(groups))
 
     def add(self, slots: Slots) -> None:
-        packets, block = slots.deliveries, slots.block
+        block = slots.block  # a saturated node's duplicate is fresh too
+        packets = slots.deliveries if block.arq is None else block.deliveries(slots.rows, duplicates=True)
         if not len(packets.rows):
             return
         station = slots.stations(packets, self._shape[1])

@@ -17,7 +17,7 @@ class ArqColumns(NamedTuple):
     Row i's late ACKs are entries `late_offsets[i]` to `late_offsets[i + 1]` of the columns that follow it.
     """
 
-    expired: NDArray[np.int32]  #: by row: packets that passed their deadline
+    expired: NDArray[np.int32]  #: by row: packets that can no longer be delivered
     packets: NDArray[np.int64]  #: by transmission: a number that all transmissions of a node's packet share
     repeats: NDArray[np.bool_]  #: by transmission: decoded, but a duplicate
     late_offsets: NDArray[np.int32]
@@ -91,6 +91,8 @@ class Block:
     #: On waveform radios, what the receiver measured, by name.
     measured: dict[str, Lists] = field(default_factory=dict)
     arq: ArqColumns | None = None
+    #: `backlog` and `expired` still lack the packets that were sent. The tally adds them.
+    only_unsent: bool = False
 
     @property
     def outcomes(self) -> NDArray[np.int8]:
@@ -114,25 +116,24 @@ class Block:
         rows_ended = np.bincount(self.offsets[1:], minlength=1)[:-1]  # just before it; faster than `repeat`
         return np.cumsum(rows_ended, out=rows_ended)
 
-    def deliveries(self, rows: NDArray[np.intp] | None = None) -> Deliveries:
+    def deliveries(self, rows: NDArray[np.intp] | None = None, duplicates: bool = False) -> Deliveries:
         """Every delivery, whether on time or late. `rows` is `self.rows()`, if the caller has it."""
-        won = np.flatnonzero(self.delivered)
+        won = np.flatnonzero(self.delivered | self.arq.repeats if duplicates and self.arq else self.delivered)
         rows = (self.rows() if rows is None else rows).take(won)
         slot = self.slot.take(rows)
         made = slot - self.delays.take(won)
         made += 1
         on_time = Deliveries(rows, self.senders.take(won), self.channels.take(won), made, slot)
-        if (late := self.late_deliveries()) is None:
+        if (late := self.late_deliveries(duplicates)) is None:
             return on_time
         order = np.argsort(np.concatenate([on_time.rows, late.rows]), kind="stable")
         pairs: list[Any] = list(zip(on_time, late, strict=True))
         return Deliveries(*(np.concatenate(pair)[order] for pair in pairs))
 
-    def late_deliveries(self) -> Deliveries | None:
+    def late_deliveries(self, duplicates: bool = False) -> Deliveries | None:
         """Those that `delivered` does not show, if there are any."""
-        if (arq := self.arq) is None or not arq.late_delivered.any():
+        if (arq := self.arq) is None or not (new := arq.late_delivered | duplicates).any():
             return None
-        new = arq.late_delivered
         rows = np.repeat(np.arange(len(self)), np.diff(arq.late_offsets))[new]
         slot = self.slot[rows]
         made, sent = slot - arq.late_delays[new] + 1, slot - arq.late_ago[new]

@@ -70,7 +70,7 @@ def has_room(out: Columns, row: int) -> bool:
 
 
 def open_row(out: Columns, row: int, queued: int, drops: int, expired: int) -> None:
-    """`queued` counts the packets in finite buffers after the slot's arrivals."""
+    """`queued` and `expired` are what the stations report, after the slot's arrivals."""
     out.backlog[row], out.drops[row], out.offsets[row + 1] = queued, drops, out.offsets[row]
     if len(out.arq.expired):
         out.arq.expired[row], out.arq.late_offsets[row + 1] = expired, out.arq.late_offsets[row]
@@ -83,7 +83,8 @@ def add_transmission(out: Columns, row: int, packet: Packet, decoded: bool, new:
     out.delivered[at], out.delays[at] = new, packet.slot - packet.birth + 1
     if len(out.arq.expired):
         out.arq.packets[at], out.arq.repeats[at] = packet.number, decoded and not new
-    _depart(out, row, packet, new)
+    elif out.queues[packet.node] and new and out.backlog[row]:
+        out.backlog[row] -= 1
 
 
 def add_late_ack(out: Columns, row: int, slot: int, packet: Packet, new: bool) -> None:
@@ -92,12 +93,6 @@ def add_late_ack(out: Columns, row: int, slot: int, packet: Packet, new: bool) -
     arq.late_offsets[row + 1] = at + 1
     arq.late_senders[at], arq.late_channels[at], arq.late_delivered[at] = packet.node, packet.channel, new
     arq.late_ago[at], arq.late_delays[at] = slot - packet.slot, slot - packet.birth + 1
-    _depart(out, row, packet, new)
-
-
-def _depart(out: Columns, row: int, packet: Packet, new: bool) -> None:
-    if out.queues[packet.node] and new and out.backlog[row]:
-        out.backlog[row] -= 1
 
 
 def to_block(out: Columns, replica: NDArray[np.int32], slot: NDArray[np.int64]) -> Block:
@@ -114,6 +109,7 @@ def to_block(out: Columns, replica: NDArray[np.int32], slot: NDArray[np.int64]) 
         broadcasts={name: getattr(out.broadcasts, name)[:rows] for name in STORED},
         offsets=out.offsets[: rows + 1],
         arq=arq,
+        only_unsent=arq is not None,
         **{name: getattr(out, name)[:rows] for name in ("backlog", "drops", "traces")},
         **{name: getattr(out, name)[:packets] for name in by_transmission},
     )

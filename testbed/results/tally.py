@@ -10,6 +10,7 @@ from nodes.mac.registry import agent_class
 from testbed.results.block import Block
 from testbed.results.counts import Slots
 from testbed.results.metrics import METRICS
+from testbed.results.sent_packets import SentPackets
 from testbed.results.timeline import add_late_deliveries, add_to_timeline, empty_timeline
 from testbed.scenario.model import Scenario
 
@@ -51,6 +52,7 @@ class Tally:
         self.gaps: list[dict[str, Any]] = []
         self.missing_slots = 0
         self._capacities = np.array(scenario.capacities)
+        self._sent = SentPackets(scenario)
         self._open_gap: dict[str, Any] | None = None
 
     @property
@@ -59,8 +61,10 @@ class Tally:
         return np.asarray(self.timeline.slots.sum(axis=1))
 
     def add(self, block: Block) -> None:
+        """A block that is `only_unsent` is completed in place, so store it only afterwards."""
         self.voids.update(block.void.values())
         slots = Slots(block, self.scenario.warmup)
+        self._sent.add(slots)
         add_to_timeline(
             self.timeline,
             replica=block.replica,

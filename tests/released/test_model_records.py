@@ -11,6 +11,14 @@ RELEASED = json.loads((Path(__file__).parent / "0.2.0" / "records.json").read_te
 EARLIER = json.loads((Path(__file__).parent / "0.1.0" / "records.json").read_text("utf-8"))["records"]
 #: `test_records` holds those that are as in 0.1.0.
 CASES = [case for case, found in RELEASED["records"].items() if EARLIER.get(case.partition(" ")[2]) != found]
+#: Columns that 0.2.0 counted from the station's side, with packets that the access point had already.
+#: `tests/testbed/results/test_sent_packets.py` checks them against a count of each packet.
+CORRECTED = {
+    "arq loss": {"backlog"},
+    "arq delay": {"backlog"},
+    "arq loss-delay-deadlines": {"backlog", "expired"},
+    "arq everything": {"backlog", "expired"},
+}
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -19,7 +27,9 @@ def test_a_seed_keeps_its_record(case):
     learns = kind == "example" and (records.has_dlma(name) or name.startswith("model-learning"))
     if learns and records.arithmetic() != RELEASED["arithmetic"]:
         pytest.skip(f"this record was made with {RELEASED['arithmetic']}; this is {records.arithmetic()}")
-    assert model_records.digests(case) == RELEASED["records"][case]
+    found, released = model_records.digests(case), RELEASED["records"][case]
+    assert found.keys() == released.keys()
+    assert {key for key in found if found[key] != released[key]} == CORRECTED.get(f"{kind} {name}", set())
 
 
 def test_a_small_change_shows_in_the_digests(monkeypatch):

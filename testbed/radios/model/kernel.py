@@ -15,7 +15,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from analysis.link import LinkRule, Packets
 from nodes.mac.agent import SILENT, Agent
 from nodes.slot.broadcast import broadcast_in
-from nodes.slot.station import admit, check_arrivals, feedback_of, has_news, held, turn_of
+from nodes.slot.station import admit, backlog_of, check_arrivals, feedback_of, has_news, turn_of
 from nodes.traffic.sources import Traffic
 from nodes.user_code.contents import names_in
 from testbed.radios.model.air import check_late, draw_outcomes
@@ -118,7 +118,7 @@ def _serve_sources(phase: int, g: int, address: int, slot: int) -> None:
         state.results[first + member] = packets = arrivals(record_at(sources, member * STRIDE, RECORD), slot)
         if packets != 0:
             state.board[0].drops += admit(station, state.store, slot, check_arrivals(packets))
-        queued += held(station)
+        queued += backlog_of(station)
     state.board[0].queued += queued
 
 

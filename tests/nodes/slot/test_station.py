@@ -81,14 +81,16 @@ def test_a_saturated_node_with_a_delay_sends_in_every_slot():
 
 def test_a_packet_expires_after_its_last_slot_whether_or_not_it_was_sent():
     seen = play("2s 1 - - 1 - sa", buffer=9, deadline=3)
-    assert seen["expired"] == [0, 0, 0, 2, 1, 0, 0]
+    assert seen["queue"] == [2, 3, 3, 1, 1, 1, 1]
+    assert seen["expired"] == [0, 0, 0, 1, 1, 0, 0]  # the station reports only the unsent ones
     assert seen["retries"] == [0, 1, 1, 0, 0, 0, 0]
     assert (seen["births"][6], seen["sequences"][6]) == (4, 1)
 
 
-@pytest.mark.parametrize(("first", "expired"), [("1sa", [0, 0, 0, 0, 0]), ("1s", [0, 0, 0, 1, 0])])
-def test_a_packet_in_flight_waits_for_its_feedback_before_it_expires(first, expired):
-    assert play(f"{first} - - s s", delay=2, deadline=1)["expired"] == expired
+@pytest.mark.parametrize("first", ["1sa", "1s"])
+def test_a_packet_in_flight_keeps_its_room_past_its_deadline_and_is_not_sent_again(first):
+    seen = play(f"{first} 1 1 1s s", delay=2, deadline=1)
+    assert (seen["drops"], seen["births"]) == ([0, 1, 1, 0, 0], [0, None, None, 3, None])
 
 
 def test_a_late_ack_releases_the_packet_of_the_slot_that_it_names():
@@ -100,9 +102,9 @@ def test_a_late_ack_releases_the_packet_of_the_slot_that_it_names():
 
 
 def test_a_late_ack_for_an_expired_packet_does_not_release_the_next():
-    seen = play("1s 1s l2 -", max_late=2, buffer=2, deadline=1)
-    assert (seen["acks"], seen["expired"]) == ([0, 0, 0, 0], [0, 1, 1, 0])
-    assert play("1s - 1s l3 -", max_late=3, deadline=2)["expired"] == [0, 0, 1, 0, 1]
+    assert play("1s 1s l2 -", max_late=2, buffer=2, deadline=1)["acks"] == [0, 0, 0, 0]
+    seen = play("1s - - 1s l4 s -", max_late=4, deadline=3)
+    assert (seen["queue"], seen["births"][5], seen["acks"]) == ([1, 1, 1, 1, 1, 1, 0], 3, [0] * 7)
 
 
 def test_a_late_ack_frees_a_process_whose_retransmission_is_in_flight():

@@ -53,24 +53,26 @@ class Dawdling(testbed.LinkRule):
             packets.late[node] = testbed.below(self, 7) - 1
 
 
-def deliveries(run):
+def deliveries(run, duplicates=False):
     """By replica, slot and node: the slots of the decoded transmission and of the packet's arrival."""
     found = {}
     for row in run.record.to_pylist():
         now = row["slot"]
-        packets = [*zip(row["senders"], [0] * 99, row["delays"], row["delivered"], strict=False)]
+        decoded = np.logical_or(row["delivered"], duplicates and row.get("repeats", False))
+        packets = [*zip(row["senders"], [0] * 99, row["delays"], decoded, strict=False)]
+        on_time = len(packets)
         packets += zip(
             *(row.get(f"late_{key}", ()) for key in ("senders", "ago", "delays", "delivered")), strict=True
         )
-        for node, ago, delay, delivered in packets:
-            if delivered:
+        for place, (node, ago, delay, delivered) in enumerate(packets):
+            if delivered or (duplicates and place >= on_time):
                 found.setdefault((row["replica"], now, node), []).append((now - ago, now - delay + 1))
     return found
 
 
 def counted_ages(run):
     """By replica and node: the age in each measured slot."""
-    scenario, came = run.scenario, deliveries(run)
+    scenario, came = run.scenario, deliveries(run, duplicates=True)
     groups = [group for group in scenario["nodes"] for _ in range(group["count"])]
     ages = [[[] for _ in groups] for _ in range(scenario["replicas"])]
     for replica, by_node in enumerate(ages):
