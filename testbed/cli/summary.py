@@ -86,7 +86,7 @@ def _remarks(run: "Run") -> list[str]:
         lines.append(
             "channels: " + ", ".join(f"{c['name']} {number(c['throughput'])}" for c in values["channels"])
         )
-    lines += receiver_alerts(run)
+    lines += [*values.get("alerts", ()), *receiver_alerts(run)]
     if values["void_slots"]:
         lines.append(
             f"void slots: {values['void_slots']:,}, mostly because: {next(iter(values['void_reasons']))}"

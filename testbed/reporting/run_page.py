@@ -125,7 +125,7 @@ def alerts(view: RunView) -> Iterator[str]:
         reason = next(iter(summary["void_reasons"]))
         voids = counted(summary["void_slots"], "slot")
         yield f"The radio voided and repeated {voids}, mostly because: {reason}."
-    yield from map(sentence, receiver_alerts(view.run))
+    yield from map(sentence, [*summary.get("alerts", ()), *receiver_alerts(view.run)])
     if paths := view.theory.get("leaves_out"):
         yield f"Theory is for the link model alone, and leaves out {listed(paths)}."
     yield from (f"Note: {note}." for note in summary.get("notes", ()))

@@ -6,6 +6,7 @@ from analysis.metrics import half_widths
 from testbed.results import agent_metrics
 from testbed.results.counts import Totals
 from testbed.results.metrics import Scope, metrics
+from testbed.results.stationarity import stationarity_alerts
 from testbed.results.tally import Tally
 from testbed.scenario.notes import notes_on
 
@@ -38,6 +39,7 @@ def summarise(tally: Tally, complete: bool, error: str | None = None) -> dict[st
         "nodes": [node | {"metrics": own} for node, own in zip(nodes, own_by_node, strict=True)],
         "channels": _entries(tally, totals, "channel", name=[channel.name for channel in scenario.channels]),
         "receiver": _entries(tally, totals, "receiver")[0] if listened else None,
+        "alerts": list(stationarity_alerts(scenario, tally.timeline)),
         "notes": notes_on(scenario),
         "theory": None,
         "no_theory": None,
