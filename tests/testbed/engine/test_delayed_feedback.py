@@ -13,8 +13,9 @@ from testbed.engine.hosts import control_channel
 from testbed.engine.recorded_slots import RecordReader
 from testbed.engine.session import Session
 from testbed.radios.model.interpreted import InterpretedMedium
-from testbed.results.record import to_table
+from testbed.results.record import from_table, to_table
 from testbed.results.slots import SlotResult, block_from_results
+from testbed.results.tally import Tally
 from testbed.rl import ParallelMacEnv
 
 PLAIN = {"kind": "model", "compiled": False}
@@ -50,8 +51,9 @@ class Pipeline(InterpretedMedium):
         return SlotResult(report.replica, report.slot, [report], heard)
 
 
-def counted_rows(results, scenario):
-    rows = to_table(block_from_results(list(results), scenario), []).to_pylist()
+def counted_rows(results, scenario, tally=None):
+    (tally or Tally(scenario)).add(block := block_from_results(list(results), scenario))
+    rows = to_table(block, []).to_pylist()
     return sorted((row for row in rows if not row["void"]), key=lambda row: row["replica"])
 
 
@@ -89,8 +91,8 @@ class Restarting:
         self.medium.hosts = StationHost(self.scenario.network, range(3), self.scenario.replicas)
         assert self.medium.hosts.replay(self.slots) is None
 
-    def conclude(self, broadcasts):
-        self.medium.hosts.conclude(broadcasts)
+    def conclude(self, slot, broadcasts):
+        self.medium.hosts.conclude(slot, broadcasts)
 
     def close(self):
         pass
@@ -110,11 +112,13 @@ def test_stations_catch_up_while_slots_are_void_and_in_flight(replicas):
 def test_a_replay_with_nothing_on_the_air_restores_the_packets_in_flight(stop):
     """A radio in real time resumes in this way."""
     scenario = testbed.load_scenario(SCENARIO)
-    rows = unbroken_rows(scenario)
+    record, tally = testbed.run(scenario, store=False, theory=False).record, Tally(scenario)
+    rows = record.to_pylist()
+    tally.add(from_table(record[:stop], []))
     with Session(scenario) as session:
         played = map(RecordReader(session.scenario.network).read, rows[:stop])
         assert session.hosts.replay(map(session._count_again, played)) is None
-        assert counted_rows(session.results(), scenario) == rows[stop:]
+        assert counted_rows(session.results(), scenario, tally) == rows[stop:]
 
 
 @pytest.mark.parametrize("radio", ["model", PLAIN], ids=["compiled", "plain"])

@@ -92,7 +92,9 @@ def test_success_probabilities_agree_with_drawn_complex_gains(k):
     link = Sinr(0.8, 9.0, (1.0,), k)
     error = 4 * 0.5 / math.sqrt(len(own))
     passes = 6 * own >= 0.8 * (1 + 4 * one + 2.5 * other)
-    assert link.chance(6, [Interferers(4), Interferers(2.5)]) == pytest.approx(passes.mean(), abs=error)
+    assert link.success_probability(6, [Interferers(4), Interferers(2.5)]) == pytest.approx(
+        passes.mean(), abs=error
+    )
     assert link.virtual_table(3)[1] == pytest.approx(np.mean(0.8 * (1 + 9 * one) <= 9), abs=error)
 
 
