@@ -62,6 +62,12 @@ def test_bursts_and_gaps_have_their_mean_lengths():
     assert abs(thinned.mean() - 0.2) < 4 * math.sqrt(0.12 / SLOTS)
 
 
+def test_bursty_traffic_is_stationary_from_slot_0():
+    network = testbed.load_scenario(scenario({"burst": 100, "gap": 300}, count=400)).network
+    on = [create_source(Context(network, network.groups[0], member)).arrivals(0) for member in range(400)]
+    assert abs(np.mean(on) - 0.25) < 4 * math.sqrt(0.25 * 0.75 / 400)
+
+
 def test_a_trace_gives_each_node_its_rows():
     Path("t.csv").write_text("slot,node,packets\n5,a-1,2\n1,a,1\n5,a-1,1\n3,a-0,0\n")
     by_node = [arrivals({"file": "t.csv"}, 7, member, count=2).tolist() for member in (0, 1)]

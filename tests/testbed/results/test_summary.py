@@ -104,3 +104,37 @@ def test_void_slots_are_counted_apart_and_the_receiver_is_held_against_the_truth
         "idle": 2, "false_collisions": 1, "lone": 1, "lone_missed": 1,
         "overlaps": 1, "captures": 1, "false_idles": 1, "false_packets": 1,
     }  # fmt: skip
+
+
+def test_expired_leaves_out_the_warm_up():
+    # The packets of slots 0 to 17 expire in slots 2 to 19.
+    node = {"mac": "q-aloha", "q": 0, "arrival": 1, "buffer": 9, "deadline": 2}
+    assert run(slots=20, warmup=10, nodes=[node]).summary["expired"] == 1
+
+
+def test_the_median_of_two_equally_frequent_delays_is_the_shorter():
+    # The packets of slots 0 and 2 of each frame leave in slots 0 and 3.
+    node = {"mac": "tdma", "frame": 4, "assigned": [0, 3], "arrival": {"period": 2}}
+    summary = run(slots=40, nodes=[node]).summary
+    assert (summary["delay_p50"], summary["delay_p99"]) == (1, 2)
+
+
+def test_a_late_delivery_is_weighted_by_its_channels_capacity():
+    node = {"mac": "irsa", "frame": 4, "degrees": {2: 1}, "channel": "b"}
+    summary = run(slots=40, channels=[{"name": "a"}, {"name": "b", "capacity": 3}], nodes=[node]).summary
+    assert summary["throughput"] == summary["channels"][1]["throughput"] == 3 / 4
+
+
+def test_fairness_windows_begin_where_the_warm_up_ends():
+    # Each window then has two slots of one node, and three of the other.
+    nodes = [{"name": f"n{k}", "mac": "tdma", "frame": 10, "assigned": range(k, k + 5)} for k in (0, 5)]
+    summary = run(slots=102, warmup=2, fairness_window=5, nodes=nodes).summary
+    assert summary["jain"] == pytest.approx(5**2 / (2 * (2**2 + 3**2)))
+
+
+def test_a_void_slot_adds_nothing_to_the_backlog():
+    scenario = testbed.load_scenario({"slots": 1, "nodes": [{"mac": "q-aloha", "q": 0, "arrival": 1}]})
+    report, heard = Acted(0, 0, [], queued=1), Heard([testbed.IDLE], [False], [], [0.0])
+    tally = Tally(scenario)
+    tally.add(block_of([SlotResult(0, 0, [report], heard, void) for void in ("slip", None)], scenario))
+    assert summarise(tally, complete=True)["backlog"] == 1
