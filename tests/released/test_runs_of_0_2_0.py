@@ -37,6 +37,9 @@ def test_a_run_goes_on_as_the_model_does_and_both_parts_of_its_recording_decode(
     longer = testbed.run("run", resume=True, theory=False)
     model = testbed.run(path, radio="model", store=False, theory=False)
     columns = [*MAC_COLUMNS, "packets", "repeats", "late_senders", "late_delivered"]
+    assert longer.record.select(columns)[slots:].equals(model.record.select(columns)[slots:])
+    if name == "arq":
+        columns.remove("backlog")  # 0.2.0 counted delivered packets until their ACK came
     assert longer.record.select(columns).equals(model.record.select(columns))
     found = [(packet.slot, packet.node) for packet in testbed.decode("run")]
     assert found[: len(DECODED[name])] == DECODED[name]
