@@ -12,6 +12,7 @@ from nodes.outcomes import SUCCESS
 from testbed.reporting.tallies import AirTally, PacketTally, Traces
 from testbed.results.block import LATE_COLUMNS
 from testbed.results.delays import Delays
+from testbed.results.packets import entries, rows_of
 from testbed.results.run import Run
 from testbed.results.timeline import Timeline, add_late_deliveries, add_to_timeline, empty_timeline
 
@@ -122,9 +123,9 @@ class Digest:
             return self.add(table.filter(slot < self._slots))
         if not len(slot):
             return None
-        rows = _rows(table["senders"])
-        sends = Sends(replica[rows], slot[rows], *(_flat(table[name]) for name in _SEND_COLUMNS))
-        outcomes = _flat(table["outcomes"]).reshape(len(slot), -1)
+        rows = rows_of(table["senders"])
+        sends = Sends(replica[rows], slot[rows], *(entries(table[name]) for name in _SEND_COLUMNS))
+        outcomes = entries(table["outcomes"]).reshape(len(slot), -1)
         for window in self.windows:
             window.add(replica, slot, outcomes, sends)
         for position, name in enumerate(self.traces.names):
@@ -132,12 +133,14 @@ class Digest:
             own = (replica == 0) & (slot >= join) & (slot < leave)
             self.traces.add(position, slot[own], table[name].to_numpy()[own])
         if self.packets:
-            values = np.column_stack([_flat(table[name]) for name in PacketTally.QUANTITIES])
-            self.packets.add(slot[_rows(table["decoded"])], _flat(table["decoded"]), values)
+            values = np.column_stack([entries(table[name]) for name in PacketTally.QUANTITIES])
+            self.packets.add(slot[rows_of(table["decoded"])], entries(table["decoded"]), values)
         if self.air and AirTally.COLUMNS[0] in table.column_names:  # a resumed run may begin without them
-            rows_by_channel = _rows(table[AirTally.COLUMNS[0]])
+            rows_by_channel = rows_of(table[AirTally.COLUMNS[0]])
             undecoded = outcomes[np.unique(rows_by_channel)].ravel() != SUCCESS
-            self.air.add(slot[rows_by_channel], undecoded, *(_flat(table[name]) for name in AirTally.COLUMNS))
+            self.air.add(
+                slot[rows_by_channel], undecoded, *(entries(table[name]) for name in AirTally.COLUMNS)
+            )
         if self.timeline:
             add_to_timeline(
                 self.timeline,
@@ -162,8 +165,8 @@ class Digest:
 
     def _add_late(self, table: Any, replica: NDArray[Any], slot: NDArray[Any]) -> Sends:
         """Returns the late deliveries, each in the slot in which it was announced, and with no level."""
-        node, channel, ago, delay, new = (_flat(table[name]) for name in LATE_COLUMNS)
-        rows = _rows(table[LATE_COLUMNS[0]])
+        node, channel, ago, delay, new = (entries(table[name]) for name in LATE_COLUMNS)
+        rows = rows_of(table[LATE_COLUMNS[0]])
         late = Sends(replica[rows], slot[rows], node, channel, np.zeros_like(channel), new, delay).where(new)
         for window in self.windows:
             window.add_late(late, late.slot - ago[new])
@@ -214,12 +217,3 @@ def _finer_timeline(run: Run) -> Timeline | None:
         return None
     edges = np.linspace(0, slots, bins + 1).round().astype(np.int64)
     return empty_timeline(np.union1d(edges, [min(run.summary["warmup"], slots)]), replicas, nodes)
-
-
-def _flat(column: Any) -> NDArray[Any]:
-    return np.asarray(column.combine_chunks().flatten().to_numpy(zero_copy_only=False))
-
-
-def _rows(column: Any) -> NDArray[np.intp]:
-    """The row of each entry of a column of lists."""
-    return np.repeat(np.arange(len(column)), np.diff(column.combine_chunks().offsets.to_numpy()))

@@ -24,25 +24,23 @@ def packet_table(record: pa.Table, names: list[str]) -> pa.Table:
     if not len(record):
         return _SCHEMA.empty_table()
     record = record.filter(record["void"].is_null())
-    rows, senders = _rows(record["senders"]), _flat(record["senders"])
-    slots, delivered, delays = (
-        record["slot"].to_numpy()[rows],
-        *map(_flat, record.select(["delivered", "delays"])),
-    )
+    rows, senders = rows_of(record["senders"]), entries(record["senders"])
+    slots = record["slot"].to_numpy()[rows]
+    delivered, delays = entries(record["delivered"]), entries(record["delays"]).copy()
     arrived = slots - delays + 1
     if "late_senders" in record.column_names:
         # Each slot has one row, and they are in order. So `ago` slots before is `ago` rows before.
-        new = _flat(record["late_delivered"])
-        sent_in = _rows(record["late_senders"]) - _flat(record["late_ago"])
-        wanted = (sent_in * len(names) + _flat(record["late_senders"]))[new]
+        new = entries(record["late_delivered"])
+        sent_in = rows_of(record["late_senders"]) - entries(record["late_ago"])
+        wanted = (sent_in * len(names) + entries(record["late_senders"]))[new]
         late = np.searchsorted(rows * len(names) + senders, wanted)
-        delivered[late], delays[late] = True, _flat(record["late_delays"])[new]
+        delivered[late], delays[late] = True, entries(record["late_delays"])[new]
     columns = [
         record["replica"].to_numpy()[rows],
         slots,
         pa.array(names).take(senders),
-        _flat(record["channels"]),
-        _flat(record["levels"]),
+        entries(record["channels"]),
+        entries(record["levels"]),
         arrived,
         delivered,
         pa.array(delays, mask=~delivered),
@@ -50,9 +48,10 @@ def packet_table(record: pa.Table, names: list[str]) -> pa.Table:
     return pa.table(columns, schema=_SCHEMA)
 
 
-def _rows(lists: pa.ChunkedArray) -> Any:
+def rows_of(lists: pa.ChunkedArray) -> Any:
+    """The row of each of the `entries` of a column of lists."""
     return np.repeat(np.arange(len(lists)), lists.combine_chunks().value_lengths().to_numpy())
 
 
-def _flat(lists: pa.ChunkedArray) -> Any:
-    return lists.combine_chunks().flatten().to_numpy(zero_copy_only=False, writable=True)
+def entries(lists: pa.ChunkedArray) -> Any:
+    return lists.combine_chunks().flatten().to_numpy(zero_copy_only=False)
