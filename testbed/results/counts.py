@@ -25,11 +25,6 @@ class Slots:
         self.rows = block.rows()  #: by transmission
 
     @cached_property
-    def won(self) -> NDArray[np.intp]:
-        """The positions of the transmissions that were delivered in a measured slot."""
-        return np.flatnonzero(self.block.delivered & self.measured[self.rows])
-
-    @cached_property
     def deliveries(self) -> Deliveries:
         """Every packet that was delivered, once, in the row where it was announced. The warm-up's too."""
         return self.block.deliveries(self.rows)
