@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from analysis.hooks import trait
 from nodes.mac.registry import agent_class
 from testbed.results.timeline import Timeline
 from testbed.scenario.model import Scenario
@@ -41,7 +42,8 @@ def stationarity_alerts(scenario: Scenario, timeline: Timeline) -> Iterator[str]
         return
     # A count is taken to vary at least as a Poisson count does, or periodic traffic would raise alerts.
     series = {"backlog": (backlog, _LEAST_PACKETS / _CHANGE_ERRORS)}
-    if not any(agent_class(group.mac).learns for group in scenario.groups):  # else `learning` tells
+    # For a node that learns, the summary's `learning` reports the convergence.
+    if not any(trait(agent_class(group.mac), "learns") for group in scenario.groups):
         for name, counts in ("throughput", delivered), ("attempt rate", attempts):
             series[name] = counts / slots, np.sqrt(counts.mean()) / slots.mean()
     for name, (means, least_deviation) in series.items():

@@ -11,13 +11,14 @@ RELEASED = json.loads((Path(__file__).parent / "0.2.0" / "records.json").read_te
 EARLIER = json.loads((Path(__file__).parent / "0.1.0" / "records.json").read_text("utf-8"))["records"]
 #: `test_records` holds those that are as in 0.1.0.
 CASES = [case for case, found in RELEASED["records"].items() if EARLIER.get(case.partition(" ")[2]) != found]
-#: Columns that 0.2.0 counted from the station's side, with packets that the access point had already.
+#: Columns that were wrong in 0.2.0. It counted packets that the access point had already in the first four.
 #: `tests/testbed/results/test_sent_packets.py` checks them against a count of each packet.
 CORRECTED = {
     "arq loss": {"backlog"},
     "arq delay": {"backlog"},
     "arq loss-delay-deadlines": {"backlog", "expired"},
     "arq everything": {"backlog", "expired"},
+    "example rayleigh-fading": {"outcomes"},  # `test_idle_correction.py` checks what changed
 }
 
 
