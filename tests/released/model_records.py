@@ -87,6 +87,8 @@ def episode_digests(name, mode):
     for slot in range(120):
         actions = np.frombuffer(hashlib.sha256(bytes([slot])).digest()[:3], np.uint8) % 3
         observations, rewards, _, truncated, info = envs.step(actions)
+        if -1 in info.get("slot", ()):  # a reset, whose info had none of these keys in 0.2.0
+            info = {}
         steps.append({"observations": observations, "rewards": rewards, "truncated": truncated} | info)
     envs.close()
     keys = ("observations", "rewards", "truncated", "sent", "ack", "heard", "outcomes", "delivered")
