@@ -145,6 +145,11 @@ class Replica:
         """What the loop writes so many slots to."""
         return empty_columns(self._network, slots, 4 * max(slots, 1024) + 4 * len(self._stations))
 
+    def when(self, slot: int, phase: int) -> str:
+        """For messages. An agent observes an earlier slot than the one that the loop has reached."""
+        delay = self._network.feedback_delay
+        return f"after slot {slot - 1 - delay}" if phase == OBSERVE else f"in slot {slot}"
+
     def failure(self, board: Any, actions: Ints, error: BaseException) -> RunError:
         """For an exception from the loop."""
         slot, phase, culprit = (int(board[name]) for name in ("slot", "phase", "culprit"))
@@ -156,9 +161,7 @@ class Replica:
             return agent_failure(station.name, f"in slot {slot}", ValueError(problem))
         name = self.groups[culprit].stations[0].spec.name
         part = {JUDGE: "the link", ARRIVE: f"the traffic of {name}"}.get(phase, f"the agent of {name}")
-        when = (
-            f"after slot {slot - 1 - self._network.feedback_delay}" if phase == OBSERVE else f"in slot {slot}"
-        )
+        when = self.when(slot, phase)
         if isinstance(error, Difference):
             return Difference(f"{part} differs from plain Python when compiled, {when}: {error}")
         text = f"{part} failed {when}: {type(error).__name__}: {error}"

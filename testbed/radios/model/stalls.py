@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 from testbed.radios.model.comparison import METHODS
 from testbed.radios.model.replica import Replica
-from testbed.radios.model.state import JUDGE, OBSERVE
+from testbed.radios.model.state import JUDGE
 from testbed.scenario.model import Scenario
 
 #: A call that lasts this long after an interrupt is named.
@@ -45,8 +45,5 @@ def _running_calls(scenario: Scenario) -> set[str]:
         if is_this_run and (kernel := replica.kernels.get((group, phase))):
             method = f"{type(kernel.instances[0]).__name__}.{METHODS[phase]}"
             owner = "the link" if phase == JUDGE else replica.groups[group].stations[0].spec.name
-            when = (
-                f"after slot {slot - 1 - scenario.feedback.delay}" if phase == OBSERVE else f"in slot {slot}"
-            )
-            calls.add(f"the compiled {method} of {owner} had not returned {when}")
+            calls.add(f"the compiled {method} of {owner} had not returned {replica.when(slot, phase)}")
     return calls
