@@ -37,7 +37,7 @@ def blank_broadcast(network: Network) -> Broadcast:
 
 
 def clear(broadcast: Broadcast, has_acks: bool) -> None:
-    """Before its memory serves another slot. The receiver writes `outcomes` and `virtuals` anew."""
+    """Remove the ACKs, to reuse a broadcast for another slot. The receiver overwrites the other fields."""
     for node in range(len(broadcast.decoded) if has_acks else 0):
         broadcast.decoded[node] = NOT_DECODED
     for node in range(len(broadcast.late)):
@@ -45,12 +45,12 @@ def clear(broadcast: Broadcast, has_acks: bool) -> None:
 
 
 def broadcast_in(rows: Any, row: int) -> Broadcast:
-    """One slot of many, as views."""
+    """One slot's broadcast, as views into arrays that have a row for each slot."""
     return Broadcast(rows.outcomes[row], rows.virtuals[row], rows.decoded[row], rows.late[row])
 
 
 def write_broadcast(broadcast: Broadcast, rows: Any, row: int) -> None:
-    """Put one slot among many. A field for which `rows` has no room is left out."""
+    """Copy a broadcast into one row of such arrays. A field whose array has no columns is left out."""
     _write(broadcast.outcomes, rows.outcomes, row)
     _write(broadcast.virtuals, rows.virtuals, row)
     _write(broadcast.decoded, rows.decoded, row)

@@ -23,7 +23,7 @@ class Packet(msgspec.Struct, array_like=True, gc=False):
 
 
 def arq_processes(network: Network) -> int:
-    """As many as it takes for a station to send in every slot while it waits for its ACKs."""
+    """The ARQ processes of a station: enough to send in every slot while it waits for its ACKs."""
     return network.feedback_delay + 1
 
 

@@ -24,7 +24,7 @@ NOT_SENT = -1
 
 @dataclass(slots=True)
 class ArqProcess:
-    """The packet's fields are those of `Packet`. A free process keeps the last one's."""
+    """A stop-and-wait ARQ process and its packet. When it is free, it keeps its last packet's fields."""
 
     status: int = FREE
     sequence: int = 0
@@ -69,7 +69,7 @@ class Station(Queue):
 
 
 class Store(NamedTuple):
-    """The parts of stations that differ in length. Each station has a range of the last two."""
+    """The queues, ARQ processes and transmission logs of all stations, in shared arrays."""
 
     pool: Sequence[Burst]  #: of all queues
     processes: Sequence[ArqProcess]
@@ -118,7 +118,7 @@ def admit(station: Station, store: Store, slot: int, packets: int) -> int:
 
 
 def backlog_of(station: Station) -> int:
-    """Before it sends: the packets that it knows the access point to lack."""
+    """Its backlog before it sends. With `tracks_packets`, only the packets that it has never sent."""
     return station.unsent if station.tracks_packets else station.waiting
 
 
@@ -157,7 +157,7 @@ def send(station: Station, store: Store, slot: int, action: int) -> Packet:
 
 
 def transmission(station: Station, store: Store, later: int) -> Packet:
-    """The entry of its log after which it has sent so many more."""
+    """One of the station's logged transmissions: the newest if `later` is 0, the one before if it is 1."""
     place = wrapped(station.newest_entry + station.entries - later, station.entries)
     return store.log[station.first_entry + place]
 
@@ -207,7 +207,7 @@ def has_news(station: Station) -> bool:
 
 
 def feedback_of(station: Station, slot: int, broadcast: Broadcast) -> Feedback:
-    """`broadcast` is the blank one if the station missed it."""
+    """What the agent observes of a slot. `broadcast` is the blank one if the station missed it."""
     outcomes, virtuals, own = broadcast.outcomes, broadcast.virtuals, station.channel
     sent, decoded = station.sent_on != NOT_SENT, broadcast.decoded
     return Feedback(

@@ -23,7 +23,7 @@ def _new_filter(processes: int) -> list[LastDelivery]:
 
 
 class PlainAccessPoint:
-    """Of one replica. Give it the slots that count, in order."""
+    """One replica's ACKs and duplicate filter. Give it the slots in order, without the void ones."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._network = network = scenario.network

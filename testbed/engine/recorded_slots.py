@@ -17,7 +17,7 @@ COLUMNS = sorted({"missing", "void", *MAC_COLUMNS, *STORED, *_OPTIONAL})
 
 
 class RecordReader:
-    """Give it the rows that count, in order."""
+    """Rebuilds each slot's packets and broadcast. Give it the rows in order, without the void ones."""
 
     def __init__(self, network: Network) -> None:
         self._network, self._processes = network, arq_processes(network)

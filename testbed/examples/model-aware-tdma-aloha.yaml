@@ -1,4 +1,4 @@
-# A model-aware node fills the slots that TDMA leaves free, where it crowds out a q-ALOHA node.
+# A model-aware node fills the slots that TDMA leaves free, which leaves none to a q-ALOHA node.
 slots: 5000
 nodes:
   - {name: tdma, mac: tdma, frame: 10, assigned: [0, 1, 2]}

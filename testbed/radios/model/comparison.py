@@ -42,7 +42,7 @@ class Difference(RunError):
 
 
 class Comparison:
-    """Of one group in one phase, from a slot on. Keep it while the loop runs."""
+    """Compares a compiled method of a group with its plain form. Keep a reference while the loop runs."""
 
     def __init__(self, state: State, kernel: Kernel, g: int, phase: int, slot: int) -> None:
         self._state, self._records, self._instances = state, kernel.records, kernel.instances
@@ -73,7 +73,7 @@ class Comparison:
             return 0
 
     def _members(self) -> set[int]:
-        """One in turn, and one that has just sent, since much of a protocol's code is only for those."""
+        """The nodes to compare: one in round-robin order, and a sender, since much code is for senders."""
         count = len(self._instances)
         self._turn = (self._turn + 1) % count
         if count <= 2:
